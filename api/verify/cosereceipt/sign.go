@@ -1,0 +1,134 @@
+package cosereceipt
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/cryptobyte"
+	"golang.org/x/crypto/cryptobyte/asn1"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// Signer signs receipts with ES256. It is safe for concurrent use. Signatures
+// follow RFC 6979, so the same input always gives the same receipt.
+type Signer struct {
+	key   *ecdsa.PrivateKey
+	keyID []byte
+}
+
+// What we write has a fixed shape, and structs encode faster than a [header].
+type (
+	protectedHeader struct {
+		Algorithm int64      `cbor:"1,keyasint"`
+		KeyID     []byte     `cbor:"4,keyasint"`
+		Claims    wireClaims `cbor:"15,keyasint"`
+		Tree      int64      `cbor:"395,keyasint"`
+	}
+	wireClaims struct {
+		Issuer        string   `cbor:"1,keyasint,omitempty"`
+		Subject       string   `cbor:"2,keyasint,omitempty"`
+		IssuedAt      int64    `cbor:"6,keyasint,omitempty"`
+		Kind          string   `cbor:"receiptlog.v1.kind,omitempty"`
+		SignerKeyHash api.Hash `cbor:"receiptlog.v1.signer_key_hash,omitzero"`
+	}
+	unprotectedHeader struct {
+		Proofs wireProofs `cbor:"396,keyasint"`
+	}
+	wireProofs struct {
+		Inclusion   [][]byte `cbor:"-1,keyasint,omitempty"`
+		Consistency [][]byte `cbor:"-2,keyasint,omitempty"`
+	}
+)
+
+// NewSigner returns a signer for a P-256 key, which receipts name by its [KeyID].
+func NewSigner(key *ecdsa.PrivateKey) (*Signer, error) {
+	if key == nil {
+		return nil, errNotP256
+	}
+	keyID, err := KeyID(&key.PublicKey)
+	if err != nil {
+		return nil, err
+	}
+	return &Signer{key: key, keyID: keyID}, nil
+}
+
+// SignInclusion returns a receipt of inclusion in the tree with this root.
+func (s *Signer) SignInclusion(c Claims, p Inclusion, root api.Hash) ([]byte, error) {
+	if err := p.check(); err != nil {
+		return nil, err
+	}
+	proof, err := encoding.Marshal(wireProof{First: p.Size, Second: p.Index, Path: p.Path.Bytes()})
+	if err != nil {
+		return nil, err
+	}
+	return s.sign(c, wireProofs{Inclusion: [][]byte{proof}}, root)
+}
+
+// SignConsistency returns a receipt that the tree with newRoot extends an older one.
+func (s *Signer) SignConsistency(c Claims, p Consistency, newRoot api.Hash) ([]byte, error) {
+	if err := p.check(); err != nil {
+		return nil, err
+	}
+	proof, err := encoding.Marshal(wireProof{First: p.OldSize, Second: p.NewSize, Path: p.Path.Bytes()})
+	if err != nil {
+		return nil, err
+	}
+	return s.sign(c, wireProofs{Consistency: [][]byte{proof}}, newRoot)
+}
+
+// sign leaves the root detached, so that no verifier can skip the proof.
+func (s *Signer) sign(c Claims, proofs wireProofs, root api.Hash) ([]byte, error) {
+	if err := checkText(c.Issuer, c.Subject, c.Kind); err != nil {
+		return nil, err
+	}
+	claims := wireClaims{Issuer: c.Issuer, Subject: c.Subject, Kind: c.Kind, SignerKeyHash: c.SignerKeyHash}
+	if !c.IssuedAt.IsZero() {
+		claims.IssuedAt = c.IssuedAt.Unix()
+	}
+	protected, err := encoding.Marshal(&protectedHeader{algorithmES256, s.keyID, claims, treeRFC9162})
+	if err != nil {
+		return nil, err
+	}
+	signed, err := toBeSigned(protected, root)
+	if err != nil {
+		return nil, err
+	}
+	signature, err := signES256(s.key, signed)
+	if err != nil {
+		return nil, fmt.Errorf("signing the receipt: %w", err)
+	}
+	return sign1[unprotectedHeader]{Protected: protected, Unprotected: unprotectedHeader{proofs}, Signature: signature}.encode()
+}
+
+// signES256 returns r and s at their full width, as COSE wants them.
+func signES256(key *ecdsa.PrivateKey, message []byte) ([]byte, error) {
+	digest := sha256.Sum256(message)
+	der, err := key.Sign(nil, digest[:], crypto.SHA256)
+	if err != nil {
+		return nil, err
+	}
+	var r, s []byte
+	input := cryptobyte.String(der)
+	if !input.ReadASN1(&input, asn1.SEQUENCE) || !input.ReadASN1Integer(&r) || !input.ReadASN1Integer(&s) {
+		return nil, errors.New("malformed ECDSA signature")
+	}
+	signature := make([]byte, 2*coordinateBytes)
+	copy(signature[coordinateBytes-len(r):], r)
+	copy(signature[2*coordinateBytes-len(s):], s)
+	return signature, nil
+}
+
+// checkText refuses what the encoder would write but no decoder would read.
+func checkText(texts ...string) error {
+	for _, text := range texts {
+		if !utf8.ValidString(text) {
+			return fmt.Errorf("%.80q cannot go in a receipt: it is not UTF-8", text)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package cosereceipt
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math/big"
+	"math/bits"
+
+	"github.com/transparency-dev/merkle/proof"
+	"github.com/transparency-dev/merkle/rfc6962"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// Verify checks that key signed the claims and the root of a tree that holds
+// the leaf, and returns that root. The key is an *ecdsa.PublicKey on P-256,
+// for ES256, or an ed25519.PublicKey, for EdDSA.
+func (r *Receipt) Verify(key crypto.PublicKey, leafHash api.Hash) (root api.Hash, err error) {
+	p := r.Inclusion
+	if p.Size == 0 {
+		return api.Hash{}, errors.New("the receipt holds no inclusion proof")
+	}
+	computed, err := proof.RootFromInclusionProof(rfc6962.DefaultHasher, p.Index, p.Size, leafHash[:], p.Path.Bytes())
+	if err != nil {
+		return api.Hash{}, fmt.Errorf("the receipt's inclusion proof is invalid: %w", err)
+	}
+	return r.signedRoot(key, api.Hash(computed))
+}
+
+// VerifyConsistency checks that key signed the claims and the root of a tree
+// that extends the one with oldRoot, and returns that newer root.
+func (r *Receipt) VerifyConsistency(key crypto.PublicKey, oldRoot api.Hash) (newRoot api.Hash, err error) {
+	if r.Consistency.OldSize == 0 {
+		return api.Hash{}, errors.New("the receipt holds no consistency proof")
+	}
+	computed, err := r.Consistency.newRoot(oldRoot[:])
+	if err != nil {
+		return api.Hash{}, fmt.Errorf("the receipt's consistency proof does not start from this root: %w", err)
+	}
+	return r.signedRoot(key, api.Hash(computed))
+}
+
+// newRoot reads the proof as the inclusion, in the new tree, of the old tree's
+// last perfect subtree. That subtree's hash comes first, unless it is oldRoot.
+func (p Consistency) newRoot(oldRoot []byte) ([]byte, error) {
+	hashes, root := p.Path.Bytes(), oldRoot
+	if p.OldSize < p.NewSize && len(hashes) > 0 {
+		subtree, rest := oldRoot, hashes
+		if bits.OnesCount64(p.OldSize) > 1 {
+			subtree, rest = hashes[0], hashes[1:]
+		}
+		height := bits.TrailingZeros64(p.OldSize)
+		var err error
+		root, err = proof.RootFromInclusionProof(rfc6962.DefaultHasher, (p.OldSize-1)>>height, (p.NewSize-1)>>height+1, subtree, rest)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return root, proof.VerifyConsistency(rfc6962.DefaultHasher, p.OldSize, p.NewSize, hashes, oldRoot, root)
+}
+
+// signedRoot returns root if the signature covers it.
+func (r *Receipt) signedRoot(key crypto.PublicKey, root api.Hash) (api.Hash, error) {
+	if r.message.Payload != nil && !bytes.Equal(r.message.Payload, root[:]) {
+		return api.Hash{}, errors.New("the receipt's payload is not the root that its proof leads to")
+	}
+	signed, err := toBeSigned(r.message.Protected, root)
+	if err != nil {
+		return api.Hash{}, err
+	}
+	var valid bool
+	switch r.algorithm {
+	case algorithmES256:
+		public, _ := key.(*ecdsa.PublicKey)
+		if public == nil || public.Curve != elliptic.P256() {
+			return api.Hash{}, errors.New("the receipt is signed with ES256, but the key is not a P-256 key")
+		}
+		valid = verifyES256(public, signed, r.message.Signature)
+	case algorithmEdDSA:
+		public, _ := key.(ed25519.PublicKey)
+		if len(public) != ed25519.PublicKeySize {
+			return api.Hash{}, errors.New("the receipt is signed with EdDSA, but the key is not an Ed25519 key")
+		}
+		valid = ed25519.Verify(public, signed, r.message.Signature)
+	default:
+		return api.Hash{}, fmt.Errorf("the receipt's algorithm %d is not supported, only ES256 (-7) and EdDSA (-8)", r.algorithm)
+	}
+	if !valid {
+		return api.Hash{}, errors.New("the receipt's signature is invalid: it is for another entry or key, or was altered")
+	}
+	return root, nil
+}
+
+func verifyES256(key *ecdsa.PublicKey, message, signature []byte) bool {
+	if len(signature) != 2*coordinateBytes {
+		return false
+	}
+	digest := sha256.Sum256(message)
+	var r, s big.Int
+	return ecdsa.Verify(key, digest[:], r.SetBytes(signature[:coordinateBytes]), s.SetBytes(signature[coordinateBytes:]))
+}

@@ -1,0 +1,72 @@
+// Package rfc3161 verifies time-stamp tokens (RFC 3161 and RFC 5816) offline.
+//
+// A verdict depends on the pinned roots, the token and the message alone.
+// Certificates are judged at the token's own time, so a token outlives them.
+// No clock is read, nothing is fetched, and revocation is not checked.
+package rfc3161
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/sha256"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math/big"
+	"time"
+)
+
+// ErrUnknownAuthority reports a token that is sound in itself, but whose
+// certificates lead to no pinned root.
+var ErrUnknownAuthority = errors.New("the time-stamp authority's root is not pinned")
+
+// Token is what a verified token says. Its certificates are shared between
+// calls and must not be changed.
+type Token struct {
+	// Time is when the authority saw the message, in UTC.
+	Time time.Time
+	// Signer is the certificate that signed, and Root the pinned one it leads to.
+	Signer, Root *x509.Certificate
+	// Nonce is the number that the request carried, or nil.
+	Nonce *big.Int
+	// Policy is the policy under which the authority issued the token.
+	Policy x509.OID
+}
+
+// Verify checks that token, a DER TimeStampToken, dates SHA-256(message) and
+// was signed by a time-stamping certificate under one of the roots.
+func (r *Roots) Verify(token, message []byte) (Token, error) {
+	signed, info, err := parse(token)
+	if err != nil {
+		return Token{}, err
+	}
+	if info.imprintHash != crypto.SHA256 {
+		return Token{}, errors.New("the token's imprint is not a SHA-256 digest")
+	}
+	if digest := sha256.Sum256(message); !bytes.Equal(info.imprint, digest[:]) {
+		return Token{}, errors.New("the token dates another message")
+	}
+	signature, err := parseSignerInfo(signed.signerInfo)
+	if err != nil {
+		return Token{}, err
+	}
+	path, err := r.pathFor(signed.certificates, signature, info.time)
+	if err != nil {
+		return Token{}, err
+	}
+	// The signature comes first, so that ErrUnknownAuthority never describes a forgery.
+	if err := signature.verify(path.signer, signed.content); err != nil {
+		return Token{}, err
+	}
+	if path.root == nil {
+		return Token{}, fmt.Errorf("%w: %.200q was issued by %.200q", ErrUnknownAuthority, path.signer.Subject, path.signer.Issuer)
+	}
+	return Token{Time: info.time, Signer: path.signer, Root: path.root, Nonce: info.nonce, Policy: info.policy}, nil
+}
+
+// Time returns the time that a token claims, in UTC. It verifies nothing, and
+// is for tokens that [Roots.Verify] has already accepted.
+func Time(token []byte) (time.Time, error) {
+	_, info, err := parse(token)
+	return info.time, err
+}

@@ -1,0 +1,109 @@
+package tsa
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/big"
+	"net/http"
+	"net/url"
+	"time"
+
+	"golang.org/x/crypto/cryptobyte"
+	"golang.org/x/crypto/cryptobyte/asn1"
+
+	"github.com/receiptlog/receiptlog/api/verify/rfc3161"
+)
+
+const (
+	// Real replies have about 6 KB, and a token must fit in a leaf, in base64 too.
+	maxReplyBytes = 32 << 10
+	maxSkew       = 300 * time.Second
+
+	statusGranted         = 0
+	statusGrantedWithMods = 1
+)
+
+// ask makes one request of one authority, and checks the reply.
+func (o *Outside) ask(ctx context.Context, address string, message []byte, roots *rfc3161.Roots) ([]byte, rfc3161.Token, error) {
+	nonce := randomInteger()
+	certReq := derTrue
+	reply, err := o.post(ctx, address, sequence(version1, imprint(message), element(asn1.INTEGER, nonce), certReq))
+	if err != nil {
+		return nil, rfc3161.Token{}, err
+	}
+	token, err := parseReply(reply)
+	if err != nil {
+		return nil, rfc3161.Token{}, err
+	}
+	verified, err := roots.Verify(token, message)
+	switch {
+	case err != nil:
+	case verified.Nonce == nil:
+		err = errors.New("the token lacks the request's nonce")
+	case verified.Nonce.Cmp(new(big.Int).SetBytes(nonce)) != 0:
+		err = errors.New("the token has another request's nonce: it is a replay")
+	case time.Since(verified.Time).Abs() > maxSkew:
+		err = fmt.Errorf("the token's time, %s, is more than %s from our clock", verified.Time.Format(time.RFC3339), maxSkew)
+	}
+	if err != nil {
+		return nil, rfc3161.Token{}, err
+	}
+	return token, verified, nil
+}
+
+func (o *Outside) post(ctx context.Context, address string, query []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, o.timeout, fmt.Errorf("no answer within %s: %w", o.timeout, context.DeadlineExceeded))
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(query))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/timestamp-query")
+	response, err := o.client.Do(request)
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapper.Err // the wrapper quotes the URL, whose query may be a secret
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	switch code := response.StatusCode; {
+	case code/100 == 3:
+		return nil, fmt.Errorf("HTTP %d redirects to %.200q; name the final address", code, response.Header.Get("Location"))
+	case code != http.StatusOK:
+		return nil, fmt.Errorf("HTTP %d %s", code, http.StatusText(code))
+	}
+	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReplyBytes+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading the reply: %w", err)
+	}
+	if len(reply) > maxReplyBytes {
+		return nil, fmt.Errorf("the reply is longer than %d bytes", maxReplyBytes)
+	}
+	return reply, nil
+}
+
+// parseReply returns the token in a TimeStampResp, byte for byte. It reads no
+// further into the status than it must, since some authorities put BER there.
+func parseReply(der cryptobyte.String) ([]byte, error) {
+	var reply, statusInfo, token cryptobyte.String
+	var status int
+	if !der.ReadASN1(&reply, asn1.SEQUENCE) || !der.Empty() ||
+		!reply.ReadASN1(&statusInfo, asn1.SEQUENCE) || !statusInfo.ReadASN1Integer(&status) {
+		return nil, errors.New("the reply is not an RFC 3161 response")
+	}
+	if status != statusGranted && status != statusGrantedWithMods {
+		var texts, reason cryptobyte.String
+		if statusInfo.ReadASN1(&texts, asn1.SEQUENCE) && texts.ReadASN1(&reason, asn1.UTF8String) {
+			return nil, fmt.Errorf("the request was refused with status %d: %.200q", status, []byte(reason))
+		}
+		return nil, fmt.Errorf("the request was refused with status %d", status)
+	}
+	if !reply.ReadASN1Element(&token, asn1.SEQUENCE) || !reply.Empty() {
+		return nil, errors.New("the reply grants the request but holds no token")
+	}
+	return token, nil
+}

@@ -1,0 +1,131 @@
+package tsa
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/receiptlog/receiptlog/api/verify/rfc3161"
+)
+
+// An authority that failed is asked last for this many time-outs, so a dead
+// one costs about a twentieth of the time.
+const restTimeouts = 20
+
+// Outside gets tokens from other people's authorities, over HTTP. It is safe
+// for concurrent use.
+type Outside struct {
+	authorities []*authority
+	timeout     time.Duration
+	client      *http.Client
+	logger      *slog.Logger
+
+	mu sync.Mutex // guards each authority's failedAt
+}
+
+type authority struct {
+	url      string
+	name     string // the URL without credentials or query, for messages
+	pace     *rate.Limiter
+	failedAt time.Time // zero while it works
+}
+
+// NewOutside returns a client for the authorities at urls, in order of
+// preference. Requests to any one of them start at least minInterval apart,
+// and each may take timeout.
+func NewOutside(urls []string, minInterval, timeout time.Duration, logger *slog.Logger) (*Outside, error) {
+	switch {
+	case len(urls) == 0:
+		return nil, errors.New("no time-stamp authority is named")
+	case minInterval < 0:
+		return nil, fmt.Errorf("the interval between time-stamp requests is %s; it cannot be negative", minInterval)
+	case timeout <= 0:
+		return nil, fmt.Errorf("the time-out of a time-stamp request is %s; it must be positive", timeout)
+	}
+	o := &Outside{timeout: timeout, logger: logger, client: &http.Client{
+		// A redirect would turn the POST into a GET, or send it somewhere unnamed.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+	for i, address := range urls {
+		u, err := url.Parse(address)
+		if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, fmt.Errorf("the address of time-stamp authority %d is not an http:// or https:// URL", i+1)
+		}
+		name := u.Scheme + "://" + u.Host + u.EscapedPath()
+		if slices.Contains(urls[:i], address) {
+			return nil, fmt.Errorf("the time-stamp authority %s is named twice", name)
+		}
+		o.authorities = append(o.authorities, &authority{url: address, name: name, pace: rate.NewLimiter(rate.Every(minInterval), 1)})
+	}
+	return o, nil
+}
+
+// Stamp returns a token over SHA-256(message) from the first authority whose
+// reply answers this very request, verifies under roots and agrees with our
+// clock. It waits out an authority's minimum interval if ctx leaves time for
+// that. The error names each authority that was tried, and its fault.
+func (o *Outside) Stamp(ctx context.Context, message []byte, roots *rfc3161.Roots) (token []byte, verified rfc3161.Token, err error) {
+	var faults error
+	for _, a := range o.inOrder() {
+		if err = a.pace.Wait(ctx); err != nil {
+			err = fmt.Errorf("not asked: %w", err)
+		} else {
+			token, verified, err = o.ask(ctx, a.url, message, roots)
+			// A caller who hangs up says nothing about the authority. One whose
+			// deadline passes does, or short deadlines would never fail over.
+			if !errors.Is(ctx.Err(), context.Canceled) {
+				o.record(a, err)
+			}
+		}
+		if err == nil {
+			return token, verified, nil
+		}
+		if faults == nil {
+			faults = fmt.Errorf("%s: %w", a.name, err)
+		} else {
+			faults = fmt.Errorf("%w; %s: %w", faults, a.name, err)
+		}
+	}
+	return nil, rfc3161.Token{}, fmt.Errorf("no time-stamp authority gave a valid token: %w", faults)
+}
+
+// inOrder returns the authorities by preference, with those that failed lately last.
+func (o *Outside) inOrder() []*authority {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	var working, resting []*authority
+	for _, a := range o.authorities {
+		if !a.failedAt.IsZero() && time.Since(a.failedAt) < restTimeouts*o.timeout {
+			resting = append(resting, a)
+		} else {
+			working = append(working, a)
+		}
+	}
+	return append(working, resting...)
+}
+
+// record notes the outcome of a request, and logs a change for better or worse.
+func (o *Outside) record(a *authority, fault error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	worked := a.failedAt.IsZero()
+	if fault == nil {
+		a.failedAt = time.Time{}
+		if !worked {
+			o.logger.Info("time-stamp authority works again", "authority", a.name)
+		}
+		return
+	}
+	a.failedAt = time.Now()
+	if worked {
+		o.logger.Warn("time-stamp authority failed", "authority", a.name, "error", fault)
+	}
+}
