@@ -1,0 +1,255 @@
+package log
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/transparency-dev/tessera"
+	"github.com/transparency-dev/tessera/api/layout"
+	"github.com/transparency-dev/tessera/storage/posix"
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/log/journal"
+	"github.com/receiptlog/receiptlog/internal/log/tree"
+)
+
+const (
+	// leafOverhead is about what a leaf costs in memory beyond its bytes.
+	leafOverhead = 128
+	// checkpointInterval is the least that Tessera's POSIX driver allows.
+	checkpointInterval = 100 * time.Millisecond
+	// checkpointWait bounds the wait for Tessera's last checkpoint, which a
+	// clock that was stepped back can put off.
+	checkpointWait = 5 * time.Second
+)
+
+// tuning holds the sizes and intervals of a local log. Tests shrink them.
+type tuning struct {
+	journal journal.Options
+	// publishInterval trades the age of the stored tiles against rewriting the
+	// unfinished bundle, which Tessera does for each batch.
+	publishInterval time.Duration
+	// maxBacklog is the weight of unpublished leaves past which Append is refused.
+	maxBacklog int64
+}
+
+var defaultTuning = tuning{
+	journal:         journal.Options{SegmentBytes: 8 << 20},
+	publishInterval: time.Second,
+	maxBacklog:      64 << 20,
+}
+
+// local commits to a journal, and feeds Tessera in the background.
+type local struct {
+	log    *Log
+	tuning tuning
+	tiles  tileDir
+
+	mu      sync.Mutex // held to change the log's tree
+	journal *journal.Journal
+	closed  bool
+
+	appender    *tessera.Appender
+	stopTessera context.CancelFunc
+	published   uint64       // Tessera's size
+	backlog     atomic.Int64 // the weight of the leaves beyond it
+
+	wake, quit, done chan struct{}
+}
+
+// start runs Tessera and the goroutine that feeds it.
+func (w *local) start(ctx context.Context, key note.Signer) error {
+	signed, err := w.log.Checkpoint(ctx, w.published)
+	if err != nil {
+		return err
+	}
+	// Tessera does not replace a checkpoint that is damaged or dated in the future.
+	if err := w.tiles.write(layout.CheckpointPath, []byte(signed)); err != nil {
+		return err
+	}
+	waiting, err := w.log.Leaves(ctx, w.published, w.log.Head().Size)
+	if err != nil {
+		return err
+	}
+	w.backlog.Store(weight(waiting))
+
+	ctx, w.stopTessera = context.WithCancel(context.WithoutCancel(ctx))
+	options := appendOptions(key, func(head api.TreeHead) ([]byte, error) {
+		signature, err := w.log.guard.Sign(ctx, head)
+		return signature, w.log.vet(err)
+	}).
+		WithCheckpointInterval(checkpointInterval).
+		WithCheckpointRepublishInterval(0).
+		WithGarbageCollectionInterval(0) // release does it, at once and at any rate
+	driver, err := posix.New(ctx, posix.Config{Path: string(w.tiles)})
+	if err == nil {
+		w.appender, _, _, err = tessera.NewAppender(ctx, driver, options)
+	}
+	if err != nil {
+		w.stopTessera()
+		return fmt.Errorf("open %s: %w", w.tiles, err)
+	}
+	w.wake, w.quit, w.done = make(chan struct{}, 1), make(chan struct{}), make(chan struct{})
+	go w.run(ctx)
+	return nil
+}
+
+func (w *local) append(ctx context.Context, given [][]byte, seal func(api.TreeHead) []byte) error {
+	if w.backlog.Load() > w.tuning.maxBacklog {
+		return fmt.Errorf("%w: writing the tiles is too far behind", ErrBusy)
+	}
+	leaves := make([][]byte, len(given), len(given)+1)
+	for i, leaf := range given {
+		leaves[i] = bytes.Clone(leaf)
+	}
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.closed {
+		return errClosed
+	}
+	before := w.log.tree()
+	after := before.Extend(leaves...)
+	if seal != nil {
+		if last := bytes.Clone(seal(after.Head())); last != nil {
+			if err := checkLeaves(last); err != nil {
+				return err
+			}
+			leaves, after = append(leaves, last), after.Extend(last)
+		}
+	}
+	if err := w.log.Err(); err != nil || len(leaves) == 0 {
+		return err
+	}
+	if err := w.journal.Append(before, leaves, after.Head()); err != nil {
+		return w.log.stop(err, diskRemedy)
+	}
+	backlog := w.backlog.Add(weight(leaves))
+	if err := w.log.advance(ctx, after); err != nil {
+		return w.log.stop(err, forkRemedy)
+	}
+	if backlog > w.tuning.maxBacklog/16 {
+		w.publishSoon()
+	}
+	return nil
+}
+
+func weight(leaves [][]byte) (total int64) {
+	for _, leaf := range leaves {
+		total += int64(len(leaf) + leafOverhead)
+	}
+	return total
+}
+
+func (w *local) publishSoon() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// currentAt needs no check: this process alone acknowledges leaves.
+func (w *local) currentAt(now time.Time) (time.Time, error) { return now, nil }
+
+func (w *local) run(ctx context.Context) {
+	defer close(w.done)
+	defer w.stopTessera()
+	ticker := time.NewTicker(w.tuning.publishInterval)
+	defer ticker.Stop()
+	for quitting := false; !quitting; {
+		select {
+		case <-ticker.C:
+		case <-w.wake:
+		case <-w.quit:
+			quitting = true
+		}
+		if err := w.publish(ctx); isDamage(err) {
+			_ = w.log.stop(err, forkRemedy)
+		} else if err != nil {
+			_ = w.log.stop(err, diskRemedy)
+		}
+		if w.log.Err() != nil {
+			return
+		}
+	}
+	w.awaitCheckpoint()
+}
+
+// publish brings Tessera up to the present head.
+func (w *local) publish(ctx context.Context) error {
+	t := w.log.tree()
+	leaves, err := t.Leaves(ctx, w.published, t.Head().Size)
+	if err != nil {
+		return err
+	}
+	for len(leaves) > 0 && w.log.Err() == nil {
+		indexes, err := addGroup(ctx, w.appender, leaves)
+		if err != nil {
+			return fmt.Errorf("write the tiles: %w", err)
+		}
+		from := w.published
+		for _, index := range indexes {
+			if index != w.published {
+				return &tree.DamageError{Path: string(w.tiles), Problem: fmt.Sprintf("took leaf %d as leaf %d", w.published, index)}
+			}
+			w.published++
+		}
+		// Tessera copies its unfinished files forward without checking them.
+		if err := w.tiles.compare(ctx, t, from, w.published); err != nil {
+			return err
+		}
+		if err := w.release(ctx); err != nil {
+			return err
+		}
+		w.backlog.Add(-weight(leaves[:len(indexes)]))
+		leaves = leaves[len(indexes):]
+	}
+	return nil
+}
+
+// release lets go of every other copy of the full tiles and bundles, which must
+// have been read back: the partial files, the memory and the journal's segments.
+func (w *local) release(ctx context.Context) error {
+	held, full := w.log.tree().Held(), w.published-w.published%tree.Width
+	if full == held {
+		return nil
+	}
+	if err := w.tiles.removePartials(held, full); err != nil {
+		return err
+	}
+	if err := w.journal.Drop(full); err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.log.advance(ctx, w.log.tree().Release(full))
+}
+
+// awaitCheckpoint lets Tessera write its last checkpoint, after which it has
+// nothing more to write. It offers no other way to wait for its goroutines.
+func (w *local) awaitCheckpoint() {
+	for deadline := time.Now().Add(checkpointWait); w.log.Err() == nil; time.Sleep(checkpointInterval / 10) {
+		if head, err := w.tiles.checkpoint(); err == nil && head.Size == w.published {
+			return
+		}
+		if time.Now().After(deadline) {
+			w.log.logger.Warn("the stored checkpoint is behind the tiles; the next start brings it up to date")
+			return
+		}
+	}
+}
+
+func (w *local) close() error {
+	w.mu.Lock()
+	w.closed = true
+	w.mu.Unlock()
+	close(w.quit)
+	<-w.done
+	return errors.Join(w.log.Err(), w.journal.Close())
+}

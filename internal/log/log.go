@@ -1,0 +1,209 @@
+// Package log orders leaves durably, and serves leaves, proofs and signed heads.
+// docs/storage.md says what it keeps where, and what it does about faults.
+package log
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/checkpoint"
+	"github.com/receiptlog/receiptlog/internal/log/tree"
+)
+
+var (
+	// ErrNotFound reports a request for something beyond the log's head.
+	ErrNotFound = tree.ErrNotFound
+	// ErrBusy reports that the log cannot take leaves just now. Try again.
+	ErrBusy = errors.New("the log is busy")
+	// ErrStopped reports that the log writes no more, and signs no more unless
+	// it was opened read-only.
+	ErrStopped = errors.New("the log has stopped")
+
+	errClosed = fmt.Errorf("%w: it was closed", ErrStopped)
+)
+
+// Config says where a log is kept and who signs for it.
+type Config struct {
+	// Dir holds the log's journal, head note and tiles. The caller holds its lock.
+	Dir string
+	// Signer is the checkpoint key. Its name is the log's origin.
+	Signer note.Signer
+	// Logger may be nil.
+	Logger *slog.Logger
+}
+
+// Log is an open log. Every method but [Log.Append] is safe for concurrent use.
+type Log struct {
+	guard  *checkpoint.Guard
+	logger *slog.Logger
+	state  atomic.Pointer[state]
+	writer writer
+	report sync.Once
+	close  func() error
+}
+
+// state is the durable tree, and a channel that is closed when it is outgrown.
+type state struct {
+	tree  *tree.Tree
+	grown chan struct{}
+}
+
+// A writer is the part of a log that depends on where the log is kept.
+type writer interface {
+	append(ctx context.Context, leaves [][]byte, seal func(api.TreeHead) []byte) error
+	publishSoon()
+	// currentAt returns the latest time, up to now, before which the head is
+	// known to cover every acknowledged leaf.
+	currentAt(now time.Time) (time.Time, error)
+	close() error
+}
+
+// newLog returns a log without a writer. The tree must be durable.
+func newLog(cfg Config, t *tree.Tree) (*Log, error) {
+	guard, err := checkpoint.NewGuard(cfg.Signer, t)
+	if err != nil {
+		return nil, err
+	}
+	l := &Log{guard: guard, logger: cfg.Logger}
+	if l.logger == nil {
+		l.logger = slog.New(slog.DiscardHandler)
+	}
+	l.state.Store(&state{tree: t, grown: make(chan struct{})})
+	l.close = sync.OnceValue(func() error {
+		defer l.guard.Halt(errClosed)
+		return l.writer.close()
+	})
+	return l, nil
+}
+
+// Append adds leaves, in order, and returns when they are durable. It takes one
+// caller at a time. If seal is not nil, it is called with the head that covers
+// the leaves, and what it returns, unless nil, is one more leaf of the same commit.
+// That head is not durable yet, so seal must not let it out in any other way.
+//
+// After [ErrStopped] the leaves may or may not be in the log.
+func (l *Log) Append(ctx context.Context, leaves [][]byte, seal func(api.TreeHead) []byte) error {
+	if err := errors.Join(l.Err(), ctx.Err(), checkLeaves(leaves...)); err != nil {
+		return err
+	}
+	return l.writer.append(context.WithoutCancel(ctx), leaves, seal)
+}
+
+func checkLeaves(leaves ...[]byte) error {
+	for _, leaf := range leaves {
+		if len(leaf) > api.MaxLeafBytes {
+			return fmt.Errorf("a leaf has %d bytes, and the limit is %d", len(leaf), api.MaxLeafBytes)
+		}
+	}
+	return nil
+}
+
+// Head returns the durable head.
+func (l *Log) Head() api.TreeHead { return l.tree().Head() }
+
+// Grown returns a channel that is closed when the head next advances. To miss
+// nothing, call it before [Log.Head].
+func (l *Log) Grown() <-chan struct{} { return l.state.Load().grown }
+
+// HeadAt returns the head that the log had at a size.
+func (l *Log) HeadAt(ctx context.Context, size uint64) (api.TreeHead, error) {
+	head, err := l.tree().HeadAt(ctx, size)
+	return head, l.vet(err)
+}
+
+// Leaves returns the leaves in [from, to), each checked against its leaf hash.
+// The caller must not change their bytes.
+func (l *Log) Leaves(ctx context.Context, from, to uint64) ([][]byte, error) {
+	leaves, err := l.tree().Leaves(ctx, from, to)
+	return leaves, l.vet(err)
+}
+
+// InclusionProof proves the leaf at index in the tree of the given size.
+func (l *Log) InclusionProof(ctx context.Context, index, size uint64) (api.Proof, error) {
+	proof, err := l.tree().InclusionProof(ctx, index, size)
+	return proof, l.vet(err)
+}
+
+// ConsistencyProof proves that the tree of size to extends the tree of size from.
+func (l *Log) ConsistencyProof(ctx context.Context, from, to uint64) (api.Proof, error) {
+	proof, err := l.tree().ConsistencyProof(ctx, from, to)
+	return proof, l.vet(err)
+}
+
+// Tile returns a tile, at any width from 1 to 256 that the head covers.
+func (l *Log) Tile(ctx context.Context, level, index uint64, width int) ([]byte, error) {
+	if level > tree.MaxLevel {
+		return nil, fmt.Errorf("tiles of level %d are %w", level, ErrNotFound)
+	}
+	tile, err := l.tree().Read(ctx, tree.Resource{Level: int(level), Index: index, Width: width})
+	return tile, l.vet(err)
+}
+
+// Bundle returns an entry bundle, at any width from 1 to 256 that the head covers.
+func (l *Log) Bundle(ctx context.Context, index uint64, width int) ([]byte, error) {
+	bundle, err := l.tree().Read(ctx, tree.Resource{Level: tree.Entries, Index: index, Width: width})
+	return bundle, l.vet(err)
+}
+
+// Checkpoint returns the signed note for any size up to the head. One size
+// always gives the same bytes.
+func (l *Log) Checkpoint(ctx context.Context, size uint64) (string, error) {
+	head, err := l.HeadAt(ctx, size)
+	if err != nil {
+		return "", err
+	}
+	signed, err := l.guard.Checkpoint(ctx, head)
+	return signed, l.vet(err)
+}
+
+// Heartbeat signs the head with the time at, which must not lie in the future,
+// and returns the heartbeat and its signed note.
+func (l *Log) Heartbeat(_ context.Context, at time.Time) (api.Heartbeat, string, error) {
+	at, err := l.writer.currentAt(at)
+	if err != nil {
+		return api.Heartbeat{}, "", err
+	}
+	beat, signed, err := l.guard.Heartbeat(at)
+	return beat, signed, l.vet(err)
+}
+
+// PublishSoon asks for the stored tiles to catch up with the head, and does not wait.
+func (l *Log) PublishSoon() { l.writer.publishSoon() }
+
+// Err returns nil until the log stops writing and signing. Then it returns an
+// [ErrStopped] that says why, and what to do.
+func (l *Log) Err() error {
+	err := l.guard.Err()
+	if errors.Is(err, checkpoint.ErrFork) {
+		return fmt.Errorf("%w: %w; %s", ErrStopped, err, forkRemedy)
+	}
+	return err
+}
+
+// Close publishes what is left and ends the log's background work.
+func (l *Log) Close() error { return l.close() }
+
+func (l *Log) tree() *tree.Tree { return l.state.Load().tree }
+
+// advance makes a durable tree the log's own. It takes one caller at a time.
+func (l *Log) advance(ctx context.Context, next *tree.Tree) error {
+	if err := l.guard.Advance(ctx, next); err != nil {
+		return l.vet(err)
+	}
+	old := l.state.Load()
+	if next.Head().Size == old.tree.Head().Size {
+		l.state.Store(&state{tree: next, grown: old.grown})
+		return nil
+	}
+	l.state.Store(&state{tree: next, grown: make(chan struct{})})
+	close(old.grown)
+	return nil
+}

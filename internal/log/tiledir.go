@@ -1,0 +1,159 @@
+package log
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"strconv"
+
+	"github.com/go-json-experiment/json"
+	"github.com/transparency-dev/tessera/api/layout"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/durable"
+	"github.com/receiptlog/receiptlog/internal/log/tree"
+)
+
+const (
+	// statePath is the commit point of Tessera's POSIX driver.
+	statePath = ".state/treeState"
+	// partialSuffix makes a full tile's path into the folder of its partial ones.
+	partialSuffix = ".p"
+)
+
+// treeState is what the file at statePath holds.
+type treeState struct {
+	Size uint64   `json:"size"`
+	Root api.Hash `json:"root"`
+}
+
+// tileDir is the folder that Tessera's POSIX driver writes.
+type tileDir string
+
+func (d tileDir) path(name string) string { return filepath.Join(string(d), filepath.FromSlash(name)) }
+
+// fetch is a [tree.Fetch] for files that must be there.
+func (d tileDir) fetch(_ context.Context, name string) ([]byte, error) {
+	data, err := os.ReadFile(d.path(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, &tree.DamageError{Path: name, Problem: "is missing"}
+	}
+	return data, err
+}
+
+func (d tileDir) write(name string, data []byte) error {
+	if err := os.MkdirAll(filepath.Dir(d.path(name)), 0o755); err != nil {
+		return err
+	}
+	return durable.WriteFile(d.path(name), data, 0o644)
+}
+
+func (d tileDir) state(ctx context.Context) (treeState, error) {
+	data, err := d.fetch(ctx, statePath)
+	if err != nil {
+		return treeState{}, err
+	}
+	var state treeState
+	if json.Unmarshal(data, &state, json.RejectUnknownMembers(true)) != nil {
+		return treeState{}, &tree.DamageError{Path: statePath, Problem: "cannot be parsed"}
+	}
+	return state, nil
+}
+
+func (d tileDir) writeState(head api.TreeHead) error {
+	data, err := json.Marshal(treeState{Size: head.Size, Root: head.Root})
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.write(statePath, data), durable.SyncDir(string(d)))
+}
+
+// checkpoint returns the head that Tessera published last.
+func (d tileDir) checkpoint() (api.TreeHead, error) {
+	signed, err := os.ReadFile(d.path(layout.CheckpointPath))
+	if err != nil {
+		return api.TreeHead{}, err
+	}
+	return unverifiedHead(signed)
+}
+
+// compare checks that the folder holds what t does, for the resources that
+// [tree.Resources] lists.
+func (d tileDir) compare(ctx context.Context, t *tree.Tree, from, size uint64) error {
+	for r := range tree.Resources(from, size) {
+		want, err := t.Read(ctx, r)
+		if err != nil {
+			return err
+		}
+		got, err := d.fetch(ctx, r.Path())
+		if err != nil {
+			return err
+		}
+		if !bytes.Equal(got, want) {
+			return &tree.DamageError{Path: r.Path(), Problem: "differs from the journal"}
+		}
+	}
+	return nil
+}
+
+// removePartials deletes the partial files of what filled up between two sizes.
+func (d tileDir) removePartials(from, size uint64) error {
+	for r := range tree.Resources(from, size) {
+		if r.Width == tree.Width {
+			if err := os.RemoveAll(d.path(r.Path() + partialSuffix)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// removeStale deletes what a batch that failed left beyond the committed size,
+// and temporary files. Tessera would build on a stale tile, and a web server would
+// serve it. Tessera is fed from the journal, so nothing lies beyond the journal's size.
+func (d tileDir) removeStale(committed, journalSize uint64) error {
+	// Tessera names a temporary file by adding digits to its target's name.
+	patterns := []string{layout.CheckpointPath + "[0-9]*", "." + layout.CheckpointPath + ".*", statePath + "[0-9]*"}
+	keep := map[string]bool{}
+	for level := tree.Entries; level <= tree.MaxLevel; level++ {
+		edge := tree.Unfinished(level, committed)
+		for width := 1; width <= edge.Width; width++ {
+			keep[path.Join(edge.Full().Path()+partialSuffix, strconv.Itoa(width))] = true
+		}
+		for r := edge.Full(); r.Index <= tree.Unfinished(level, journalSize).Index; r.Index++ {
+			patterns = append(patterns, r.Path(), r.Path()+"[0-9]*", r.Path()+partialSuffix+"/*")
+		}
+	}
+	for _, pattern := range patterns {
+		names, err := fs.Glob(os.DirFS(string(d)), pattern)
+		for _, name := range names {
+			if !keep[name] {
+				err = errors.Join(err, os.Remove(d.path(name)))
+			}
+		}
+		if err != nil {
+			return fmt.Errorf("remove stale tiles: %w", err)
+		}
+	}
+	return nil
+}
+
+// syncEdge syncs the folders that Tessera changed between two sizes. A batch that
+// was cut short may have renamed a file, even its state, and not synced the name.
+func (d tileDir) syncEdge(from, size uint64) error {
+	folders := map[string]bool{path.Dir(statePath): true}
+	for r := range tree.Resources(from, size) {
+		folders[path.Dir(r.Path())] = true
+	}
+	for folder := range folders {
+		if err := durable.SyncDir(d.path(folder)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
