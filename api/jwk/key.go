@@ -1,0 +1,194 @@
+// Package jwk reads and writes JSON Web Keys, and checks signatures with them.
+//
+// It knows Ed25519, P-256, P-384, P-521, RSA and ML-DSA-65 public keys, and
+// Ed25519 and P-256 private keys. A [Key] cannot hold private material, so
+// publishing one never leaks any.
+package jwk
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math/big"
+	"strings"
+
+	"github.com/cloudflare/circl/sign/mldsa/mldsa65"
+	"github.com/go-json-experiment/json"
+)
+
+// ErrPrivate reports a private key where a public one belongs.
+var ErrPrivate = errors.New("this is a private key; give only its public half")
+
+// Larger RSA keys would let one statement burn a core.
+const minRSABits, maxRSABits = 2048, 8192
+
+// Key is a public key and, optionally, the name that statements call it by.
+type Key struct {
+	// ID is the JWK's kid.
+	ID string
+
+	public  crypto.PublicKey
+	members members
+	hash    [sha256.Size]byte
+}
+
+// Set is a JWK Set.
+type Set struct {
+	Keys []Key `json:"keys"`
+}
+
+// members is a JWK. The fields are in the order that RFC 7638 hashes them.
+type members struct {
+	Alg string `json:"alg,omitempty"`
+	Crv string `json:"crv,omitempty"`
+	D   string `json:"d,omitempty"`
+	E   string `json:"e,omitempty"`
+	Kid string `json:"kid,omitempty"`
+	Kty string `json:"kty"`
+	N   string `json:"n,omitempty"`
+	// Priv is the private part of an ML-DSA key.
+	Priv string `json:"priv,omitempty"`
+	Pub  string `json:"pub,omitempty"`
+	X    string `json:"x,omitempty"`
+	Y    string `json:"y,omitempty"`
+}
+
+var curves = map[string]elliptic.Curve{"P-256": elliptic.P256(), "P-384": elliptic.P384(), "P-521": elliptic.P521()}
+
+// New wraps a public key.
+func New(public crypto.PublicKey, id string) (Key, error) {
+	var m members
+	switch k := public.(type) {
+	case ed25519.PublicKey:
+		if len(k) != ed25519.PublicKeySize {
+			return Key{}, fmt.Errorf("an Ed25519 key has %d bytes, not %d", ed25519.PublicKeySize, len(k))
+		}
+		m = members{Kty: "OKP", Crv: "Ed25519", X: encode(k)}
+	case *ecdsa.PublicKey:
+		point, err := k.Bytes()
+		if err != nil || curves[k.Params().Name] == nil {
+			return Key{}, errors.New("an EC key must be a point on P-256, P-384 or P-521")
+		}
+		half := len(point) / 2
+		m = members{Kty: "EC", Crv: k.Params().Name, X: encode(point[1 : 1+half]), Y: encode(point[1+half:])}
+	case *rsa.PublicKey:
+		if bits := k.N.BitLen(); bits < minRSABits || bits > maxRSABits {
+			return Key{}, fmt.Errorf("an RSA key must have %d to %d bits, not %d", minRSABits, maxRSABits, bits)
+		}
+		m = members{Kty: "RSA", N: encode(k.N.Bytes()), E: encode(big.NewInt(int64(k.E)).Bytes())}
+	case *mldsa65.PublicKey:
+		m = members{Kty: "AKP", Alg: string(MLDSA65), Pub: encode(k.Bytes())}
+	default:
+		return Key{}, fmt.Errorf("keys of type %T are not supported", public)
+	}
+	required, err := json.Marshal(m)
+	if err != nil {
+		return Key{}, err
+	}
+	return Key{ID: id, public: public, members: m, hash: sha256.Sum256(required)}, nil
+}
+
+// Public returns the key in the form that the crypto packages use.
+func (k Key) Public() crypto.PublicKey { return k.public }
+
+// Hash returns the key's RFC 7638 thumbprint.
+func (k Key) Hash() [sha256.Size]byte { return k.hash }
+
+// IsZero reports whether k holds no key.
+func (k Key) IsZero() bool { return k.public == nil }
+
+// Type names the key's curve or family, such as "Ed25519" or "RSA".
+func (k Key) Type() string {
+	switch {
+	case k.members.Crv != "":
+		return k.members.Crv
+	case k.members.Alg != "":
+		return k.members.Alg
+	}
+	return k.members.Kty
+}
+
+// MarshalJSON writes the key as a JWK.
+func (k Key) MarshalJSON() ([]byte, error) {
+	if k.IsZero() {
+		return nil, errors.New("the key is empty")
+	}
+	m := k.members
+	m.Kid = k.ID
+	return json.Marshal(m)
+}
+
+// UnmarshalJSON reads a public JWK. It refuses a private one with [ErrPrivate].
+func (k *Key) UnmarshalJSON(data []byte) error {
+	var m members
+	if err := json.Unmarshal(data, &m); err != nil {
+		return fmt.Errorf("not a JWK: %w", err)
+	}
+	if m.D != "" || m.Priv != "" {
+		return ErrPrivate
+	}
+	key, err := m.key()
+	if err != nil {
+		return err
+	}
+	*k = key
+	return nil
+}
+
+func (m members) key() (Key, error) {
+	public, err := m.public()
+	if err != nil {
+		return Key{}, err
+	}
+	return New(public, m.Kid)
+}
+
+func (m members) public() (crypto.PublicKey, error) {
+	switch {
+	case m.Kty == "OKP" && m.Crv == "Ed25519":
+		x, err := decode("x", m.X)
+		return ed25519.PublicKey(x), err
+	case m.Kty == "EC" && curves[m.Crv] != nil:
+		x, xErr := decode("x", m.X)
+		y, yErr := decode("y", m.Y)
+		if err := errors.Join(xErr, yErr); err != nil {
+			return nil, err
+		}
+		public, err := ecdsa.ParseUncompressedPublicKey(curves[m.Crv], append(append([]byte{4}, x...), y...))
+		if err != nil || len(x) != len(y) {
+			return nil, fmt.Errorf("the JWK's x and y are not a point on %s", m.Crv)
+		}
+		return public, nil
+	case m.Kty == "RSA":
+		n, nErr := decode("n", m.N)
+		e, eErr := decode("e", m.E)
+		if len(e) > 4 {
+			return nil, errors.New("the JWK's exponent is too large")
+		}
+		return &rsa.PublicKey{N: new(big.Int).SetBytes(n), E: int(new(big.Int).SetBytes(e).Int64())}, errors.Join(nErr, eErr)
+	case m.Kty == "AKP" && m.Alg == string(MLDSA65):
+		pub, err := decode("pub", m.Pub)
+		if err != nil {
+			return nil, err
+		}
+		public := new(mldsa65.PublicKey)
+		return public, public.UnmarshalBinary(pub)
+	}
+	return nil, fmt.Errorf("a JWK with kty %.20q and crv %.20q is not supported; use Ed25519, P-256, P-384, P-521, RSA or ML-DSA-65", m.Kty, m.Crv)
+}
+
+func encode(b []byte) string { return base64.RawURLEncoding.EncodeToString(b) }
+
+func decode(name, value string) ([]byte, error) {
+	b, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(value, "="))
+	if err != nil || len(b) == 0 {
+		return nil, fmt.Errorf("the JWK's %q is missing or not base64url", name)
+	}
+	return b, nil
+}
