@@ -1,0 +1,192 @@
+package jsondoc
+
+import (
+	"cmp"
+	"math"
+	"math/big"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// Form is one of the serialisations that receipts are signed in. None has whitespace.
+type Form int
+
+const (
+	// JCS is RFC 8785.
+	JCS Form = iota
+	// JS is JavaScript's JSON.stringify: members stay in order, except that
+	// names that are array indexes come first, ascending.
+	JS
+	// IndexFirst is JCS with that same exception.
+	IndexFirst
+	// Python is json.dumps with sorted keys: ASCII only, and numbers as spelled.
+	Python
+)
+
+// Bytes serialises v.
+func (f Form) Bytes(v Value) []byte { return f.append(make([]byte, 0, v.size()), v) }
+
+// Leaf serialises v for the log. It refuses a document that this would alter,
+// or that does not fit.
+func (f Form) Leaf(v Value) ([]byte, error) {
+	if f != Python {
+		if err := v.checkNumbers(); err != nil {
+			return nil, err
+		}
+	}
+	leaf := f.Bytes(v)
+	if len(leaf) > api.MaxLeafBytes {
+		return nil, api.Problemf(api.CodeTooLarge, "the statement has %d bytes, over a leaf's limit of %d; anchor its digest with logctl submit --hash-only", len(leaf), api.MaxLeafBytes)
+	}
+	return leaf, nil
+}
+
+// size is about the length of v serialised, and exact when nothing is escaped.
+func (v Value) size() int {
+	n := len(v.text) + 2
+	for i := range v.members {
+		n += len(v.members[i].name) + 4 + v.members[i].value.size()
+	}
+	return n
+}
+
+func (f Form) append(b []byte, v Value) []byte {
+	switch v.kind {
+	case '{':
+		b = append(b, '{')
+		for i, m := range f.order(v.members) {
+			if i > 0 {
+				b = append(b, ',')
+			}
+			b = f.append(append(f.appendString(b, m.name), ':'), m.value)
+		}
+		return append(b, '}')
+	case '[':
+		b = append(b, '[')
+		for i, m := range v.members {
+			if i > 0 {
+				b = append(b, ',')
+			}
+			b = f.append(b, m.value)
+		}
+		return append(b, ']')
+	case '"':
+		return f.appendString(b, v.text)
+	case '0':
+		if f != Python {
+			return appendNumber(b, v.text)
+		}
+	}
+	return append(b, v.text...)
+}
+
+func (f Form) order(members []member) []member {
+	compare := func(a, b member) int {
+		switch f {
+		case JCS:
+			return compareUTF16(a.name, b.name)
+		case Python:
+			return strings.Compare(a.name, b.name)
+		case IndexFirst:
+			return cmp.Or(cmp.Compare(arrayIndex(a.name), arrayIndex(b.name)), compareUTF16(a.name, b.name))
+		}
+		return cmp.Compare(arrayIndex(a.name), arrayIndex(b.name))
+	}
+	if !slices.IsSortedFunc(members, compare) {
+		members = slices.Clone(members)
+		slices.SortStableFunc(members, compare)
+	}
+	return members
+}
+
+// arrayIndex ranks a name as JavaScript does: a name that is no index is last.
+func arrayIndex(name string) uint64 {
+	if name == "" || name[0] > '9' || name[0] == '0' && name != "0" {
+		return math.MaxUint32
+	}
+	index, err := strconv.ParseUint(name, 10, 32)
+	if err != nil {
+		return math.MaxUint32
+	}
+	return index
+}
+
+func compareUTF16(a, b string) int {
+	for a != "" && b != "" {
+		ra, na := utf8.DecodeRuneInString(a)
+		rb, nb := utf8.DecodeRuneInString(b)
+		if ra != rb {
+			return cmp.Or(cmp.Compare(firstUnit(ra), firstUnit(rb)), cmp.Compare(ra, rb))
+		}
+		a, b = a[na:], b[nb:]
+	}
+	return cmp.Compare(len(a), len(b))
+}
+
+func firstUnit(r rune) rune {
+	if r > 0xFFFF {
+		r, _ = utf16.EncodeRune(r)
+	}
+	return r
+}
+
+func (f Form) appendString(b []byte, s string) []byte {
+	start := len(b)
+	// Bad UTF-8 cannot come from Parse; from String it becomes U+FFFD.
+	b, _ = jsontext.AppendQuote(b, s)
+	if f != Python {
+		return b
+	}
+	const hex = "0123456789abcdef"
+	units := utf16.Encode([]rune(string(b[start:])))
+	b = b[:start]
+	for _, u := range units {
+		if u <= '~' {
+			b = append(b, byte(u))
+		} else {
+			b = append(b, '\\', 'u', hex[u>>12], hex[u>>8&15], hex[u>>4&15], hex[u&15])
+		}
+	}
+	return b
+}
+
+// appendNumber prints a number as ECMAScript prints a double.
+func appendNumber(b []byte, token string) []byte {
+	number := jsontext.Value(token)
+	_ = number.Canonicalize() // the token came from Parse
+	return append(b, number...)
+}
+
+// checkNumbers refuses an integer that a double would change, since two
+// different documents would then share a signature.
+func (v Value) checkNumbers() error {
+	for i := range v.members {
+		if err := v.members[i].value.checkNumbers(); err != nil {
+			return err
+		}
+	}
+	if v.kind != '0' {
+		return nil
+	}
+	double, err := strconv.ParseFloat(v.text, 64)
+	size := math.Abs(double)
+	if err == nil && (size < 1<<53 || size >= 1e21 && strings.ContainsAny(v.text, "eE")) {
+		return nil
+	}
+	// The length bound keeps exact arithmetic cheap; the largest double has 309 digits.
+	if err == nil && len(v.text) < 400 {
+		given, _ := new(big.Rat).SetString(v.text)
+		printed, _ := new(big.Rat).SetString(string(appendNumber(nil, v.text)))
+		if given.Cmp(printed) == 0 {
+			return nil
+		}
+	}
+	return api.Problemf(api.CodeMalformedJSON, "the number %.40s does not survive canonicalisation as a double; write it as a string and sign again", v.text)
+}

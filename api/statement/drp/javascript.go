@@ -1,0 +1,146 @@
+package drp
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// readSigned reads what the JavaScript SDK signs in most shapes: the members
+// before "signature", in their order. It returns those members.
+func readSigned(r *format.Reader, s *signed.Statement, keyName string, unsigned ...string) jsondoc.Value {
+	doc := r.Doc.Without(unsigned...)
+	// Moving the signature would keep it valid, and give the statement a new id.
+	switch names := doc.Names(); names[len(names)-1] {
+	case "signature":
+	case "teeMeasurement":
+		r.Fail(api.Problemf(api.CodeBadSignature, "teeMeasurement was added after signing, so the signature does not cover it; remove that member, or put it in metadata and sign again"))
+	default:
+		r.Fail(api.Problemf(api.CodeBadSignature, "%.80q comes after the signature, so members were added or reordered after signing, and the JavaScript SDK signs their order; submit the SDK's original", names[slices.Index(names, "signature")+1]))
+	}
+	body := doc.Without("signature")
+	s.Leaf = r.Leaf(jsondoc.JS, r.Doc)
+	setSignature(s, r.OwnKey(keyName), jsondoc.JS.Bytes(body), r.Hex("signature"))
+	setIDs(s, jsondoc.JS, body, asIs)
+	return body
+}
+
+func readReceipt(r *format.Reader, s *signed.Statement) {
+	body := readSigned(r, s, "signerPublicKey")
+	s.Time = r.Time("issuedAt")
+	setDelegation(s, body, "")
+}
+
+func readSubReceipt(r *format.Reader, s *signed.Statement) {
+	body := readSigned(r, s, "signerPublicKey", "orchestratorSignature")
+	s.Time = r.Time("issuedAt")
+	setDelegation(s, body, body.Get("parentReceiptId").Text())
+}
+
+func readChainChild(r *format.Reader, s *signed.Statement) {
+	body := readSigned(r, s, "signerPublicKey", "hash", "scope")
+	s.Time = r.Time("issuedAt")
+	setDelegation(s, body, body.Get("parentHash").Text())
+	if r.Doc.Has("hash") {
+		checkID(r, "hash", s.ID)
+	}
+	if r.Doc.Has("scope") && !bytes.Equal(jsondoc.JCS.Bytes(r.Doc.Get("scope")), jsondoc.JCS.Bytes(body.Get("scopeSchema"))) {
+		r.Fail(api.Problemf(api.CodePayloadMismatch, "the unsigned scope differs from the signed scopeSchema; remove scope, or submit the SDK's original"))
+	}
+}
+
+func readRevocation(r *format.Reader, s *signed.Statement) {
+	body := readSigned(r, s, "revokedBy")
+	s.Kind = api.KindDRPRevocation
+	// The SDK signs whatever its caller gives as the time.
+	if body.Get("revokedAt").Number() != "" {
+		s.Time = r.Millis("revokedAt")
+	}
+	s.Revocation = &signed.Revocation{
+		Handle:  r.Text("receiptHash"),
+		Reason:  body.Get("reason").Text(),
+		Cascade: string(jsondoc.JS.Bytes(body.Get("cascade"))) == "true",
+	}
+	s.Facts.Reason = s.Revocation.Reason
+}
+
+func readAction(r *format.Reader, s *signed.Statement) {
+	body := readSigned(r, s, "agentPublicKey", "entryHash")
+	s.Kind, s.Time = api.KindDRPAction, r.Millis("timestamp")
+	s.Aliases = append(s.Aliases, r.Text("entryId"))
+	r.Text("receiptHash")
+	s.Facts = signed.Facts{
+		Agent:        body.Get("agentId").Text(),
+		Session:      body.Get("sessionId").Text(),
+		Capabilities: capabilities(body.Get("action")),
+		Outcome:      body.Get("decision").Text(),
+		Reason:       body.Get("reason").Text(),
+	}
+	// An edit breaks the signature too, and that is the plainer thing to report.
+	if r.Err() == nil && r.Doc.Get("entryHash").Text() != s.ID && s.Signatures[0].MadeBy(s.Signatures[0].Key) {
+		checkID(r, "entryHash", s.ID)
+	}
+}
+
+func readBatch(r *format.Reader, s *signed.Statement) {
+	s.Kind, s.Time = api.KindDRPBatch, r.Time("createdAt")
+	s.Leaf = r.Leaf(jsondoc.JS, r.Doc)
+	s.ID, s.Aliases = batchID(r.Doc), []string{r.Text("batchId")}
+	r.Text("delegationReceiptHash")
+	setSignature(s, r.OwnKey("signerPublicKey"), []byte(s.ID), r.Hex("signature"))
+	s.Facts.Capabilities = capabilities(r.Doc.Get("actionChain").Items()...)
+	if r.Doc.Get("bodyHash").Text() != s.ID {
+		r.Fail(api.Problemf(api.CodeBadSignature, "the signed bodyHash is not the hash of this batch, so it was changed after signing; submit the SDK's original"))
+	}
+}
+
+func batchID(doc jsondoc.Value) string {
+	return format.HexDigest(jsondoc.JS.Bytes(doc.Only("batchId", "delegationReceiptHash", "actionChain", "expiresAt", "createdAt")))
+}
+
+func checkID(r *format.Reader, name, id string) {
+	if r.Doc.Get(name).Text() != id {
+		r.Fail(api.Problemf(api.CodeIDMismatch, "%s must be the statement's own hash, %s; submit the SDK's original", name, id))
+	}
+}
+
+func signJS(keyName string, unsigned ...string) func(jsondoc.Value, *jwk.PrivateKey) (jsondoc.Value, error) {
+	return func(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
+		body, err := withKey(doc, keyName, key, unsigned...)
+		if err != nil {
+			return doc, err
+		}
+		signature, err := key.Sign(jsondoc.JS.Bytes(body))
+		return body.With("signature", hexValue(signature)), err
+	}
+}
+
+func signAction(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
+	doc, err := withKey(doc, "agentPublicKey", key)
+	if err != nil {
+		return doc, err
+	}
+	base := doc.Only("entryId", "receiptHash", "action", "timestamp", "agentPublicKey", "prevHash")
+	// The SDK expects those six first.
+	ordered := base.With("entryBodyHash", jsondoc.String(format.HexDigest(jsondoc.JS.Bytes(base))))
+	for _, name := range doc.Without(ordered.Names()...).Names() {
+		ordered = ordered.With(name, doc.Get(name))
+	}
+	doc, err = signJS("agentPublicKey", "entryHash")(ordered, key)
+	return doc.With("entryHash", jsondoc.String(format.HexDigest(jsondoc.JS.Bytes(doc)))), err
+}
+
+func signBatch(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
+	id := batchID(doc)
+	doc, err := withKey(doc.With("bodyHash", jsondoc.String(id)), "signerPublicKey", key)
+	if err != nil {
+		return doc, err
+	}
+	signature, err := key.Sign([]byte(id))
+	return doc.With("signature", hexValue(signature)), err
+}

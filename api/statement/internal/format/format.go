@@ -1,0 +1,141 @@
+// Package format is what the packages of the JSON formats have in common.
+package format
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// Format is how package statement reads and signs one family of statements.
+type Format struct {
+	// Recognises goes by the top-level shape alone, of a signed document or an unsigned one.
+	Recognises func(doc jsondoc.Value) bool
+	Parse      func(doc jsondoc.Value) (*signed.Statement, error)
+	Sign       func(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error)
+}
+
+// HexDigest returns the SHA-256 of b in lower-case hex.
+func HexDigest(b []byte) string {
+	sum := sha256.Sum256(b)
+	return hex.EncodeToString(sum[:])
+}
+
+// Reader reads the required members of a document and keeps the first fault,
+// so that a parser can read them all and check once.
+type Reader struct {
+	Doc jsondoc.Value
+	// What names the document in messages, such as "an AgentROA envelope".
+	What string
+	err  error
+}
+
+// Err returns the first fault.
+func (r *Reader) Err() error { return r.err }
+
+// Fail records a fault, unless there is an earlier one or err is nil.
+func (r *Reader) Fail(err error) {
+	if r.err == nil {
+		r.err = err
+	}
+}
+
+// Need records that the member at path is not what it should be.
+func (r *Reader) Need(what string, path ...string) {
+	r.Fail(api.Problemf(api.CodeInvalidStatement, "%s needs %s as %s; submit it as its signer wrote it", r.What, strings.Join(path, "."), what))
+}
+
+// Text reads a string that is not empty.
+func (r *Reader) Text(path ...string) string {
+	text := r.Doc.Get(path...).Text()
+	if text == "" {
+		r.Need("a string", path...)
+	}
+	return text
+}
+
+// Time reads an RFC 3339 time.
+func (r *Reader) Time(path ...string) time.Time {
+	t, err := time.Parse(time.RFC3339, r.Doc.Get(path...).Text())
+	if err != nil {
+		r.Need("an RFC 3339 time", path...)
+	}
+	return t.UTC()
+}
+
+// Millis reads a time given in milliseconds since 1970.
+func (r *Reader) Millis(path ...string) time.Time {
+	const year10000 = 253402300800000
+	ms, err := strconv.ParseFloat(r.Doc.Get(path...).Number(), 64)
+	if err != nil || ms < 0 || ms >= year10000 {
+		r.Need("milliseconds since 1970", path...)
+		return time.Time{}
+	}
+	return time.UnixMilli(int64(ms)).UTC()
+}
+
+// Hex reads lower-case hex. No signer emits another spelling, and each would
+// give the same statement a new id.
+func (r *Reader) Hex(path ...string) []byte {
+	text := r.Doc.Get(path...).Text()
+	b, err := hex.DecodeString(text)
+	if err != nil || len(b) == 0 || hex.EncodeToString(b) != text {
+		r.Need("lower-case hex", path...)
+	}
+	return b
+}
+
+// Base64URL reads unpadded base64url, in its one canonical spelling.
+func (r *Reader) Base64URL(path ...string) []byte {
+	text := r.Doc.Get(path...).Text()
+	b, err := base64.RawURLEncoding.DecodeString(text)
+	if err != nil || len(b) == 0 || base64.RawURLEncoding.EncodeToString(b) != text {
+		r.Need("unpadded base64url", path...)
+	}
+	return b
+}
+
+// OwnKey reads the JWK of a self-keyed statement.
+func (r *Reader) OwnKey(name string) jwk.Key {
+	var key jwk.Key
+	if !r.Doc.Get(name).IsObject() {
+		r.Need("a public JWK", name)
+		return key
+	}
+	err := key.UnmarshalJSON(jsondoc.JCS.Bytes(r.Doc.Get(name)))
+	switch {
+	case errors.Is(err, jwk.ErrPrivate):
+		r.Fail(api.Problemf(api.CodePrivateKey, "%s holds a private key, which the log will not publish; treat that key as leaked, and sign with a new one", name))
+	case err != nil:
+		r.Need("a public JWK: "+err.Error(), name)
+	case key.Algorithm() != jwk.EdDSA && key.Algorithm() != jwk.ES256:
+		r.Fail(api.Problemf(api.CodeUnsupportedAlgorithm, "%s is a key of type %s; sign with Ed25519 or P-256", name, key.Type()))
+	}
+	return key
+}
+
+// Leaf serialises doc for the log.
+func (r *Reader) Leaf(form jsondoc.Form, doc jsondoc.Value) []byte {
+	leaf, err := form.Leaf(doc)
+	r.Fail(err)
+	return leaf
+}
+
+// KeyValue returns a key as a JWK without its kid.
+func KeyValue(key jwk.Key) (jsondoc.Value, error) {
+	key.ID = ""
+	data, err := key.MarshalJSON()
+	if err != nil {
+		return jsondoc.Value{}, err
+	}
+	return jsondoc.Parse(data)
+}

@@ -1,0 +1,126 @@
+package record
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/verify/rfc3161"
+)
+
+// Change is what an admin key signs: a new policy, registrations, or a
+// retirement. Naming the log and the change before it keeps it from being replayed.
+type Change struct {
+	Origin string `json:"origin"`
+	// Previous is the leaf hash of the last change. Leaf 0 has none.
+	Previous api.Hash `json:"previous,omitzero"`
+
+	// Exactly one of these is set.
+	Policy *api.Policy        `json:"policy,omitempty"`
+	Keys   []api.Registration `json:"keys,omitempty"`
+	Retire api.Hash           `json:"retire,omitzero"`
+}
+
+// Sign returns the change as a statement, dated now.
+func (c Change) Sign(admin *jwk.PrivateKey) ([]byte, error) { return encode(c.kind(), c, admin) }
+
+// ParseChange reads the body of a policy, keys or retirement leaf. It checks no signature.
+func ParseChange(leaf []byte) (Change, error) {
+	doc, err := jsondoc.Parse(leaf)
+	if err != nil {
+		return Change{}, err
+	}
+	r := &format.Reader{Doc: doc, What: "a change"}
+	change := readChange(r)
+	return change, r.Err()
+}
+
+func (c Change) kind() api.Kind {
+	switch {
+	case c.Policy != nil:
+		return api.KindPolicy
+	case len(c.Keys) > 0:
+		return api.KindKeys
+	}
+	return api.KindRetirement
+}
+
+func readChange(r *format.Reader) Change {
+	// Later rules may bring members that this release would call unknown.
+	if rules := r.Doc.Get("policy", "rules").Number(); rules != "" && rules != strconv.Itoa(api.Rules) {
+		r.Fail(api.Problemf(api.CodeUnsupportedRules, "the policy is under rules %.20s, and this release knows rules %d; upgrade receiptlog", rules, api.Rules))
+	}
+	c := decode[Change](r)
+	if r.Err() != nil {
+		return c
+	}
+	r.Text("origin")
+	bodies := r.Doc.Only("policy", "keys", "retire").Names()
+	if len(bodies) != 1 || string(c.kind()) != r.Doc.Get("kind").Text() || c.kind() == api.KindRetirement && c.Retire.IsZero() {
+		r.Need("the only one of policy, keys and retire that is set", "the member that its kind names")
+	}
+	var faults []error
+	if c.Policy != nil {
+		faults = append(faults, checkPolicy(c.Origin, c.Policy))
+	}
+	for _, registration := range c.Keys {
+		faults = append(faults, checkRegistration(registration))
+	}
+	if err := errors.Join(faults...); err != nil {
+		r.Fail(api.Problemf(api.CodeInvalidStatement, "%.1000s", err))
+	}
+	return c
+}
+
+func checkPolicy(origin string, p *api.Policy) error {
+	verifier, err := note.NewVerifier(p.CheckpointKey)
+	switch {
+	case p.Rules != api.Rules:
+		return fmt.Errorf("the policy needs \"rules\": %d", api.Rules)
+	case err != nil || verifier.Name() != origin || p.Origin != origin:
+		return errors.New("the policy's origin and the name of its checkpoint_key must both be the log's origin")
+	case len(p.ReceiptKeys.Keys) == 0 || slices.ContainsFunc(p.ReceiptKeys.Keys, func(k jwk.Key) bool { return k.Algorithm() != jwk.ES256 }):
+		return errors.New("the policy's receipt_keys must be one or more P-256 keys")
+	case slices.ContainsFunc(p.AdminKeys.Keys, func(k jwk.Key) bool { return k.Algorithm() != jwk.ES256 && k.Algorithm() != jwk.EdDSA }):
+		return errors.New("an admin key must be Ed25519 or P-256")
+	case len(p.AdminKeys.Keys) == 0:
+		return errors.New("the policy needs an admin key; add the new one before you remove the last")
+	case len(p.TSARoots) == 0:
+		return errors.New("the policy needs a time-stamp root; add the new one before you remove the last")
+	}
+	_, err = rfc3161.NewRoots(p.TSARoots)
+	return err
+}
+
+func checkRegistration(r api.Registration) error {
+	switch {
+	case r.Issuer == "":
+		return errors.New("a registration needs an issuer name")
+	case r.Key.IsZero() == (len(r.Root) == 0):
+		return errors.New("a registration needs either a key or a root")
+	case !r.ValidUntil.IsZero() && !r.ValidFrom.Before(r.ValidUntil):
+		return fmt.Errorf("the window of key %q is empty; valid_from must be before valid_until", r.Key.ID)
+	}
+	for _, kind := range r.Kinds {
+		if !slices.Contains(api.SubmittedKinds(), kind) {
+			return fmt.Errorf("%.80q is not a kind; choose from %v", kind, api.SubmittedKinds())
+		}
+	}
+	if len(r.Root) > 0 {
+		if r.RevokesAll || len(r.RevokesFor) > 0 {
+			return errors.New("a root cannot hold authority to revoke; register a key for that")
+		}
+		if _, err := x509.ParseCertificate(r.Root); err != nil {
+			return fmt.Errorf("the root is not a DER certificate: %w", err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,60 @@
+package statement
+
+import (
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// Verified is a statement whose signatures are good. That says who signed it,
+// not that the signer is to be trusted: a self-keyed statement verifies on its own.
+type Verified struct {
+	*signed.Statement
+	// Keys holds the key behind each of the signatures.
+	Keys []jwk.Key
+}
+
+// Identity returns the name that the statement keeps in every encoding.
+// The signer is zero for a leaf that the log wrote.
+func (v Verified) Identity() api.Identity {
+	id := api.Identity{Digest: v.Digest}
+	if len(v.Keys) > 0 {
+		id.SignerKeyHash = v.Keys[0].Hash()
+	}
+	return id
+}
+
+// Verify checks every signature of s. keysNamed returns the keys that go by a
+// kid; the first one that made the signature counts.
+func Verify(s *signed.Statement, keysNamed func(kid string) []jwk.Key) (Verified, error) {
+	keys := make([]jwk.Key, len(s.Signatures))
+	for i, signature := range s.Signatures {
+		var err error
+		if keys[i], err = signerOf(signature, keysNamed); err != nil {
+			if s.Fallback != nil {
+				return Verify(s.Fallback, keysNamed)
+			}
+			return Verified{}, err
+		}
+	}
+	return Verified{Statement: s, Keys: keys}, nil
+}
+
+func signerOf(signature signed.Signature, keysNamed func(string) []jwk.Key) (jwk.Key, error) {
+	if !signature.Key.IsZero() {
+		if !signature.MadeBy(signature.Key) {
+			return jwk.Key{}, api.Problemf(api.CodeBadSignature, "the signature does not match the statement and the key inside it; it was changed after signing (in some dialects even the order of members counts), or another key signed it; submit the signer's original")
+		}
+		return signature.Key, nil
+	}
+	candidates := keysNamed(signature.KeyID)
+	if len(candidates) == 0 {
+		return jwk.Key{}, api.Problemf(api.CodeUnknownKey, "no registered key has kid %.200q; add it with logctl keys add", signature.KeyID)
+	}
+	for _, key := range candidates {
+		if signature.MadeBy(key) {
+			return key, nil
+		}
+	}
+	return jwk.Key{}, api.Problemf(api.CodeBadSignature, "no key with kid %.200q made this %s signature; the statement was changed after signing, or another key signed it; submit the signer's original, or add that key with logctl keys add", signature.KeyID, signature.Algorithm)
+}
