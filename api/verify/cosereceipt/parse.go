@@ -92,7 +92,7 @@ func (r *Receipt) readProtected() error {
 		switch label {
 		case labelAlgorithm, labelKeyID, labelClaims, labelTree:
 		default:
-			return fmt.Errorf("critical label %.40v is not understood", label)
+			return fmt.Errorf("critical label %.40q is not understood", fmt.Sprint(label))
 		}
 	}
 	for label := range protected {
