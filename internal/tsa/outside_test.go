@@ -22,8 +22,8 @@ import (
 // patience is a time-out that a working authority never meets.
 const patience = time.Minute
 
-func outside(minInterval, timeout time.Duration, urls ...string) *Outside {
-	return must(NewOutside(urls, minInterval, timeout, slog.New(slog.DiscardHandler)))
+func outside(minInterval time.Duration, urls ...string) *Outside {
+	return must(NewOutside(urls, minInterval, patience, slog.New(slog.DiscardHandler)))
 }
 
 func wantStamp(t *testing.T, o *Outside, roots *rfc3161.Roots) {
@@ -45,7 +45,7 @@ func wantRequests(t *testing.T, a *tsatest.Authority, want int) {
 
 func TestOutsideRefusesEachFaultAndRecovers(t *testing.T) {
 	a := tsatest.New(t)
-	roots, o := pin(a.RootPEM()), outside(0, patience, a.URL)
+	roots, o := pin(a.RootPEM()), outside(0, a.URL)
 	wantStamp(t, o, roots)
 	for mode, reason := range map[tsatest.Mode]string{
 		tsatest.Down:             "EOF",
@@ -91,7 +91,7 @@ func TestOutsideRefusesBadHTTP(t *testing.T) {
 		"was refused with status 3": body("\x30\x05\x30\x03\x02\x01\x03"),
 	} {
 		server := httptest.NewServer(handler)
-		_, _, err := outside(0, patience, server.URL).Stamp(t.Context(), message, pin(a.RootPEM()))
+		_, _, err := outside(0, server.URL).Stamp(t.Context(), message, pin(a.RootPEM()))
 		server.Close()
 		wantError(t, err, reason)
 	}
@@ -114,7 +114,7 @@ func TestOutsideNamesEachAuthorityButNoSecret(t *testing.T) {
 
 func TestOutsideFailsOverAndReturns(t *testing.T) {
 	first, second := tsatest.New(t), tsatest.New(t)
-	roots, o := pin(first.RootPEM(), second.RootPEM()), outside(0, patience, first.URL, second.URL)
+	roots, o := pin(first.RootPEM(), second.RootPEM()), outside(0, first.URL, second.URL)
 	wantStamp(t, o, roots)
 	wantRequests(t, second, 0)
 
@@ -156,7 +156,7 @@ func TestOutsideBlamesAuthorityForDeadlineOnly(t *testing.T) {
 			end(reason)
 			<-r.Context().Done()
 		}))
-		o := outside(0, patience, server.URL)
+		o := outside(0, server.URL)
 		_, _, err := o.Stamp(ending{ctx, reason}, message, pin())
 		server.Close()
 		if !errors.Is(err, reason) || o.authorities[0].failedAt.IsZero() == blamed {
@@ -170,7 +170,7 @@ func TestOutsideKeepsMinimumInterval(t *testing.T) {
 	roots := pin(first.RootPEM(), second.RootPEM())
 
 	// With no time to wait, it asks the next authority, and then none.
-	o := outside(time.Hour, patience, first.URL, second.URL)
+	o := outside(time.Hour, first.URL, second.URL)
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	for range 2 {
@@ -184,7 +184,7 @@ func TestOutsideKeepsMinimumInterval(t *testing.T) {
 	wantRequests(t, second, 1)
 
 	const interval = 200 * time.Millisecond
-	o, start := outside(interval, patience, first.URL), time.Now()
+	o, start := outside(interval, first.URL), time.Now()
 	wantStamp(t, o, roots)
 	wantStamp(t, o, roots)
 	if took := time.Since(start); took < interval {
