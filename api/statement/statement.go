@@ -13,19 +13,25 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
 	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/acta"
 	"github.com/receiptlog/receiptlog/api/statement/agentroa"
 	"github.com/receiptlog/receiptlog/api/statement/drp"
 	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/statement/mapdecision"
 	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
 	"github.com/receiptlog/receiptlog/api/statement/signed"
 )
 
 // formats is tried in order. The order is part of the log's rules.
-var formats = []format.Format{record.Format, agentroa.Format, drp.Format}
+var formats = []format.Format{record.Format, mapdecision.Format, agentroa.Format, drp.Format, acta.Format}
 
-// Parse reads a statement, however it is indented. It checks the shape but
-// no signature. Its errors are of type [*api.Problem].
+// Parse reads a statement: COSE, or JSON however it is indented. It checks the
+// shape but no signature. Its errors are of type [*api.Problem].
 func Parse(data []byte) (*signed.Statement, error) {
+	if scitt.Recognises(data) {
+		return scitt.Parse(data)
+	}
 	doc, f, err := recognise(data)
 	if err != nil {
 		return nil, err
@@ -55,6 +61,9 @@ func ParseLeaf(leaf []byte) (*signed.Statement, error) {
 // It fills in the members that follow from the key or the content, and
 // replaces any signature that is already there.
 func Sign(document []byte, key *jwk.PrivateKey) ([]byte, error) {
+	if scitt.Recognises(document) {
+		return nil, api.Problemf(api.CodeUnknownFormat, "this is COSE, which is signed already; only a JSON document can be signed in place")
+	}
 	doc, f, err := recognise(document)
 	if err != nil {
 		return nil, err

@@ -49,7 +49,11 @@ func signerOf(signature signed.Signature, keysNamed func(string) []jwk.Key) (jwk
 	}
 	candidates := keysNamed(signature.KeyID)
 	if len(candidates) == 0 {
-		return jwk.Key{}, api.Problemf(api.CodeUnknownKey, "no registered key has kid %.200q; add it with logctl keys add", signature.KeyID)
+		problem := api.Problemf(api.CodeUnknownKey, "no registered key has kid %.200q; add it with logctl keys add", signature.KeyID)
+		if signature.Ignored != "" {
+			problem.Detail += "; " + signature.Ignored
+		}
+		return jwk.Key{}, problem
 	}
 	for _, key := range candidates {
 		if signature.MadeBy(key) {

@@ -107,6 +107,11 @@ func (v Value) Has(names ...string) bool {
 	return !slices.ContainsFunc(names, func(name string) bool { return v.find(name) < 0 })
 }
 
+// HasEmptyName reports whether any object in v has a member named "".
+func (v Value) HasEmptyName() bool {
+	return v.Has("") || slices.ContainsFunc(v.members, func(m member) bool { return m.value.HasEmptyName() })
+}
+
 // Without returns an object less these members.
 func (v Value) Without(names ...string) Value {
 	v.members = slices.DeleteFunc(slices.Clone(v.members), func(m member) bool { return slices.Contains(names, m.name) })

@@ -81,8 +81,8 @@ func setDelegation(s *signed.Statement, body jsondoc.Value, parent string) {
 		s.Kind = api.KindDRPSubReceipt
 	}
 	s.Delegation = &signed.Delegation{Handles: s.IDs(), Parent: parent, Revokers: revokers(body.Get("metadata", "revokers"))}
-	s.PlaintextInstructions = firstText(body, "operatorInstructions", "operator_instructions") != ""
-	s.Facts.Agent = firstText(body, "childAgent", "child_agent", "agentId", "agent_id")
+	s.PlaintextInstructions = format.FirstText(body, "operatorInstructions", "operator_instructions") != ""
+	s.Facts.Agent = format.FirstText(body, "childAgent", "child_agent", "agentId", "agent_id")
 	for _, allowed := range []jsondoc.Value{
 		body.Get("scopeSchema", "allowedActions"), body.Get("scope", "allowedActions"), body.Get("scope", "allowed_actions"),
 	} {
@@ -118,15 +118,6 @@ func capabilities(actions ...jsondoc.Value) []string {
 		}
 	}
 	return names
-}
-
-func firstText(doc jsondoc.Value, names ...string) string {
-	for _, name := range names {
-		if text := doc.Get(name).Text(); text != "" {
-			return text
-		}
-	}
-	return ""
 }
 
 // withKey puts the signer's key where the dialect wants it, and drops what an earlier signing left.

@@ -1,7 +1,6 @@
 package drp
 
 import (
-	"crypto/elliptic"
 	"encoding/hex"
 	"math/big"
 
@@ -9,7 +8,6 @@ import (
 	"golang.org/x/crypto/cryptobyte/asn1"
 
 	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
-	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement/internal/format"
 	"github.com/receiptlog/receiptlog/api/statement/signed"
 )
@@ -17,25 +15,16 @@ import (
 const scalarSize = 32
 
 // setIDs gives s the id that an SDK computes, the hash of the body with its
-// signature. Anyone can turn an ECDSA signature (r, s) into (r, n-s), which
-// gives the same statement a second id, so that one is an alias from the start.
+// signature, and the id of its ECDSA twin as an alias.
 func setIDs(s *signed.Statement, form jsondoc.Form, body jsondoc.Value, encode func([]byte) []byte) {
 	id := func(signature []byte) string {
 		return format.HexDigest(form.Bytes(body.With("signature", hexValue(encode(signature)))))
 	}
 	signature := s.Signatures[0]
 	s.ID = id(signature.Value)
-	if signature.Algorithm == jwk.ES256 && len(signature.Value) == 2*scalarSize {
-		s.Aliases = []string{id(twin(signature.Value))}
+	if twin := format.Twin(signature); twin != nil {
+		s.Aliases = []string{id(twin)}
 	}
-}
-
-func twin(signature []byte) []byte {
-	n := elliptic.P256().Params().N
-	s := new(big.Int).SetBytes(signature[scalarSize:])
-	flipped := append([]byte(nil), signature...)
-	s.Mod(s.Neg(s), n).FillBytes(flipped[scalarSize:])
-	return flipped
 }
 
 func hexValue(b []byte) jsondoc.Value { return jsondoc.String(hex.EncodeToString(b)) }

@@ -23,7 +23,6 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -36,13 +35,9 @@ import (
 )
 
 // Format is for package statement.
-var Format = format.Format{Recognises: recognises, Parse: parse, Sign: sign}
+var Format = format.Format{Recognises: format.IsRecord, Parse: parse, Sign: sign}
 
 const version = "1"
-
-func recognises(doc jsondoc.Value) bool {
-	return strings.HasPrefix(doc.Get("kind").Text(), "receiptlog.")
-}
 
 func parse(doc jsondoc.Value) (*signed.Statement, error) {
 	s := &signed.Statement{Kind: api.Kind(doc.Get("kind").Text()), Dialect: "receiptlog-" + version}

@@ -37,6 +37,9 @@ type Statement struct {
 	Revocation *Revocation
 	// PlaintextInstructions reports operator instructions that the log would publish.
 	PlaintextInstructions bool
+	// Sensitive names other signed members that often hold secrets, and that
+	// the log would publish, such as MAP's "defer_payload.resume_token".
+	Sensitive []string
 
 	// LogReceipts are the COSE receipts that came with the statement. They are not in Leaf.
 	LogReceipts [][]byte
@@ -57,6 +60,8 @@ type Signature struct {
 	Key jwk.Key
 	// Chain certifies Key, and must lead to a registered root. The signer's certificate is first.
 	Chain []*x509.Certificate
+	// Ignored, if set, tells the user why a key in the statement does not count.
+	Ignored string
 
 	Algorithm jwk.Algorithm
 	Message   []byte

@@ -30,6 +30,21 @@ func HexDigest(b []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
+// IsRecord reports whether doc claims to be one of receiptlog's own records.
+func IsRecord(doc jsondoc.Value) bool {
+	return strings.HasPrefix(doc.Get("kind").Text(), "receiptlog.")
+}
+
+// FirstText returns the first of these members that is a string and not empty.
+func FirstText(doc jsondoc.Value, names ...string) string {
+	for _, name := range names {
+		if text := doc.Get(name).Text(); text != "" {
+			return text
+		}
+	}
+	return ""
+}
+
 // Reader reads the required members of a document and keeps the first fault,
 // so that a parser can read them all and check once.
 type Reader struct {

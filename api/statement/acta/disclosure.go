@@ -1,0 +1,82 @@
+package acta
+
+import (
+	"encoding/json"
+	"slices"
+	"strconv"
+
+	"github.com/transparency-dev/merkle/proof"
+	"github.com/transparency-dev/merkle/rfc6962"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// Field is a value that a receipt commits to without showing it.
+type Field struct {
+	Name  string          `json:"name"`
+	Value json.RawMessage `json:"value"`
+}
+
+// CheckDisclosure returns the field that a selective disclosure reveals, if it
+// is under the signed committed_fields_root of s. It does not verify s.
+//
+//	{"name": "tool", "value": "read_file", "salt": BASE64URL,
+//	 "proof": {"index": 4, "tree_size": 5, "siblings": [HEX, …]}}
+func CheckDisclosure(s *signed.Statement, disclosure []byte) (Field, error) {
+	receipt := &format.Reader{Doc: payloadOf(s), What: "a receipt that has fields to disclose"}
+	root := receipt.Hex("committed_fields_root")
+	if err := receipt.Err(); err != nil {
+		return Field{}, err
+	}
+	doc, err := jsondoc.Parse(disclosure)
+	if err != nil {
+		return Field{}, err
+	}
+	r := &format.Reader{Doc: doc, What: "a disclosure"}
+	field := Field{Name: r.Text("name"), Value: jsondoc.JCS.Bytes(doc.Get("value"))}
+	r.Text("salt")
+	if !doc.Has("value") {
+		r.Need("a JSON value", "value")
+	}
+	// Leaf refuses a number that would be shown as one thing and hashed as another.
+	leaf := r.Leaf(jsondoc.JCS, doc.Only("name", "salt", "value"))
+	index, size, siblings := readProof(r)
+	if err := r.Err(); err != nil {
+		return Field{}, err
+	}
+	if parent := doc.Get("parent_receipt_hash").Text(); parent != "" && !slices.Contains(s.IDs(), parent) {
+		return Field{}, api.Problemf(api.CodeIDMismatch, "the disclosure is of receipt %.80q, and this is %s; give the receipt that it names", parent, s.ID)
+	}
+	if proof.VerifyInclusion(rfc6962.DefaultHasher, index, size, rfc6962.DefaultHasher.HashLeaf(leaf), siblings, root) != nil {
+		return Field{}, api.Problemf(api.CodePayloadMismatch, "the receipt does not commit to this value of %.80q; the disclosure was changed, or belongs to another receipt", field.Name)
+	}
+	return field, nil
+}
+
+func readProof(r *format.Reader) (index, size uint64, siblings [][]byte) {
+	number := func(name string) uint64 {
+		n, err := strconv.ParseUint(r.Doc.Get("proof", name).Number(), 10, 32)
+		if err != nil {
+			r.Need("a whole number", "proof", name)
+		}
+		return n
+	}
+	// The draft and its SDK spell the size differently.
+	if index = number("index"); r.Doc.Get("proof").Has("treeSize") {
+		size = number("treeSize")
+	} else {
+		size = number("tree_size")
+	}
+	for _, item := range r.Doc.Get("proof", "siblings").Items() {
+		sibling := &format.Reader{Doc: item}
+		hash := sibling.Hex()
+		if sibling.Err() != nil || len(hash) != rfc6962.DefaultHasher.Size() {
+			r.Need("SHA-256 hashes in lower-case hex", "proof", "siblings")
+		}
+		siblings = append(siblings, hash)
+	}
+	return index, size, siblings
+}

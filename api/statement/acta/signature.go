@@ -1,0 +1,105 @@
+package acta
+
+import (
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"strings"
+
+	"github.com/cloudflare/circl/sign/mldsa/mldsa65"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+type algorithm struct {
+	name jwk.Algorithm
+	size int
+}
+
+var algorithms = map[string]algorithm{
+	"EdDSA":     {jwk.EdDSA, ed25519.SignatureSize},
+	"Ed25519":   {jwk.EdDSA, ed25519.SignatureSize},
+	"ed25519":   {jwk.EdDSA, ed25519.SignatureSize},
+	"ES256":     {jwk.ES256, 64},
+	"ML-DSA-65": {jwk.MLDSA65, mldsa65.SignatureSize},
+}
+
+type spelling struct {
+	encode func([]byte) string
+	decode func(string) ([]byte, error)
+}
+
+// spellings are those that signers emit. The draft has only the first.
+var spellings = []spelling{
+	{hex.EncodeToString, hex.DecodeString},
+	{base64.RawURLEncoding.EncodeToString, base64.RawURLEncoding.DecodeString},
+	{base64.StdEncoding.EncodeToString, base64.StdEncoding.DecodeString},
+}
+
+// readSignature returns all of the signature but its message, and the way it is spelled.
+func (d dialect) readSignature(r *format.Reader) (signature signed.Signature, spell func([]byte) string) {
+	kid, alg, sig := []string{"signature", "kid"}, []string{"signature", "alg"}, []string{"signature", "sig"}
+	if d == v2 {
+		kid, alg, sig = []string{"kid"}, []string{"algorithm"}, []string{"signature"}
+	}
+	signature.KeyID = r.Text(kid...)
+	if d.payload(r.Doc).Has("public_key") || r.Doc.Get("signature").Has("public_key") {
+		signature.Ignored = "the public_key inside a receipt is never trusted"
+	}
+	name := r.Text(alg...)
+	algorithm, ok := algorithms[name]
+	if !ok {
+		r.Fail(api.Problemf(api.CodeUnsupportedAlgorithm, "Acta is signed with EdDSA, ES256 or ML-DSA-65, not %.40q; sign with one of those", name))
+		return signature, nil
+	}
+	signature.Algorithm = algorithm.name
+	text := r.Doc.Get(sig...).Text()
+	for _, s := range spellings {
+		// Any looser spelling would give the same receipt another id.
+		if value, err := s.decode(text); err == nil && len(value) == algorithm.size && s.encode(value) == text {
+			signature.Value = value
+			return signature, s.encode
+		}
+	}
+	r.Need("a whole "+name+" signature in lower-case hex, unpadded base64url or padded base64", sig...)
+	return signature, nil
+}
+
+func (d dialect) withSignature(doc jsondoc.Value, text string) jsondoc.Value {
+	if d == v2 {
+		return doc.With("signature", jsondoc.String(text))
+	}
+	return doc.With("signature", doc.Get("signature").With("sig", jsondoc.String(text)))
+}
+
+func sign(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
+	public := key.Public()
+	if public.ID == "" {
+		return doc, errors.New("an Acta receipt names its signer, and this key has no kid; add one to the JWK")
+	}
+	kid, alg := jsondoc.String(public.ID), jsondoc.String(string(public.Algorithm()))
+	d, spell := dialectOf(doc), hex.EncodeToString
+	switch d {
+	case keyless:
+		return doc, errors.New("this shape of Acta receipt names no key; put its members under \"payload\", with no signature")
+	case v2:
+		if public.Algorithm() == jwk.EdDSA {
+			alg = jsondoc.String(strings.ToLower(public.Type()))
+		}
+		doc = doc.With("algorithm", alg).With("kid", kid)
+	case envelope:
+		if !doc.Get("payload").Has("issuer_id") {
+			doc = doc.With("payload", doc.Get("payload").With("issuer_id", kid))
+		}
+	case committed:
+		spell = base64.RawURLEncoding.EncodeToString
+	}
+	signature, err := key.Sign(d.message(jsondoc.JCS, doc))
+	doc = doc.With("signature", jsondoc.Object().With("alg", alg).With("kid", kid))
+	return d.withSignature(doc, spell(signature)), err
+}

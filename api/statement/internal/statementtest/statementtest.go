@@ -1,0 +1,119 @@
+// Package statementtest holds the checks that the tests of every format share.
+package statementtest
+
+import (
+	"bytes"
+	"crypto/elliptic"
+	"math/big"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement"
+)
+
+// Key returns a fresh key.
+func Key(t testing.TB, alg jwk.Algorithm, kid string) *jwk.PrivateKey {
+	t.Helper()
+	key, err := jwk.Generate(alg, kid)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return key
+}
+
+// Sign signs a JSON document.
+func Sign(t testing.TB, document string, key *jwk.PrivateKey) []byte {
+	t.Helper()
+	data, err := statement.Sign([]byte(document), key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+// Edit replaces the first from in data, which must be there.
+func Edit[Text string | []byte](t testing.TB, data Text, from, to string) Text {
+	t.Helper()
+	if !strings.Contains(string(data), from) {
+		t.Fatalf("no %q in %s", from, data)
+	}
+	return Text(strings.Replace(string(data), from, to, 1))
+}
+
+// Twin returns (r, n-s) for an ES256 signature (r, s).
+func Twin(signature []byte) []byte {
+	s := new(big.Int).Sub(elliptic.P256().Params().N, new(big.Int).SetBytes(signature[32:]))
+	return slices.Concat(signature[:32], s.FillBytes(make([]byte, 32)))
+}
+
+// Named looks up keys by kid, for [statement.Verify].
+func Named(keys ...jwk.Key) func(kid string) []jwk.Key {
+	return func(kid string) []jwk.Key {
+		return slices.DeleteFunc(slices.Clone(keys), func(k jwk.Key) bool { return k.ID != kid })
+	}
+}
+
+func verify(data []byte, keys []jwk.Key) (statement.Verified, error) {
+	s, err := statement.Parse(data)
+	if err != nil {
+		return statement.Verified{}, err
+	}
+	return statement.Verify(s, Named(keys...))
+}
+
+// Accept checks that a statement verifies, that its leaf verifies again as the
+// same statement, and that laying its JSON out differently changes nothing.
+func Accept(t testing.TB, data []byte, keys ...jwk.Key) statement.Verified {
+	t.Helper()
+	v, err := verify(data, keys)
+	if err != nil {
+		t.Fatalf("refused: %v", err)
+	}
+	same := func(how string, got statement.Verified, err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatalf("%s: %v", how, err)
+		}
+		if !bytes.Equal(got.Leaf, v.Leaf) || got.Identity() != v.Identity() || got.Dialect != v.Dialect || !slices.Equal(got.IDs(), v.IDs()) {
+			t.Fatalf("%s: got %s %q\n%q\nwant %s %q\n%q", how, got.Dialect, got.IDs(), got.Leaf, v.Dialect, v.IDs(), v.Leaf)
+		}
+	}
+	s, err := statement.ParseLeaf(v.Leaf)
+	if err != nil {
+		t.Fatalf("the leaf does not read back: %v", err)
+	}
+	got, err := statement.Verify(s, Named(keys...))
+	same("as a leaf", got, err)
+
+	if pretty := jsontext.Value(slices.Clone(data)); pretty.Indent() == nil {
+		for how, layout := range map[string][]byte{
+			"indented":   pretty,
+			"with CRLF":  append(bytes.ReplaceAll(pretty, []byte("\n"), []byte("\r\n")), "\r\n"...),
+			"with a BOM": append([]byte("\uFEFF"), data...),
+		} {
+			got, err := verify(layout, keys)
+			same(how, got, err)
+		}
+	}
+	return v
+}
+
+// Refuse checks that a statement is refused with this code, and with cause in its text.
+func Refuse(t testing.TB, data []byte, code api.Code, cause string, keys ...jwk.Key) {
+	t.Helper()
+	_, err := verify(data, keys)
+	WantProblem(t, err, code, cause)
+}
+
+// WantProblem checks that err has this code, and cause in its text.
+func WantProblem(t testing.TB, err error, code api.Code, cause string) {
+	t.Helper()
+	if err == nil || api.CodeOf(err) != code || !strings.Contains(err.Error(), cause) {
+		t.Errorf("got %v, want %s about %q", err, code, cause)
+	}
+}

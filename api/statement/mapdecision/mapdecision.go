@@ -1,0 +1,114 @@
+// Package mapdecision reads the decision envelopes of the Machine Authority
+// Protocol (MAP), version 1.0.
+//
+// An envelope's "aab_signature" is a JWS with a detached, unencoded payload
+// (RFC 7797). That payload is the RFC 8785 form of all the other members, with
+// every string in Unicode NFC.
+package mapdecision
+
+import (
+	"crypto/sha256"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/statement/internal/format"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// Format is for package statement.
+var Format = format.Format{
+	Recognises: func(doc jsondoc.Value) bool { return doc.Has("envelope_version", "decision") },
+	Parse:      parse,
+	Sign:       sign,
+}
+
+const (
+	version        = "1.0"
+	deferPayload   = "defer_payload"
+	modifyPayload  = "modify_payload"
+	stepUpPayload  = "step_up_payload"
+	signatureField = "aab_signature"
+)
+
+// payloadOf lists the decisions, each with the one payload that it may carry.
+var payloadOf = map[string]string{
+	"ALLOW": "", "DENY": "", "REVOKE": "", "DEFER": deferPayload, "MODIFY": modifyPayload, "STEP_UP": stepUpPayload,
+}
+
+func parse(doc jsondoc.Value) (*signed.Statement, error) {
+	// Texts that differ only in normalisation share a signature, so only the normal one is read.
+	body, err := doc.Without(signatureField).NFC()
+	if err != nil {
+		return nil, err
+	}
+	r := &format.Reader{Doc: body, What: "a MAP decision envelope"}
+	if body.Get("envelope_version").Text() != version {
+		r.Need(`"`+version+`"`, "envelope_version")
+	}
+	canonical := jsondoc.JCS.Bytes(body)
+	s := &signed.Statement{Kind: api.KindMAPDecision, Dialect: "map-" + version, ID: format.HexDigest(canonical)}
+	readDecision(r, s)
+	s.Time = r.Time("decided_at")
+	r.Text("policy_version")
+	if body.HasEmptyName() {
+		r.Fail(api.Problemf(api.CodeInvalidStatement, "MAP allows no member whose name is empty; rename it and sign again"))
+	}
+	s.Leaf = r.Leaf(jsondoc.JCS, doc)
+	if err := r.Err(); err != nil {
+		return nil, err
+	}
+
+	signature, err := readSignature(doc.Get(signatureField), body.Get("aab_kid").Text(), canonical)
+	if err != nil {
+		return nil, err
+	}
+	s.Signatures, s.Digest = []signed.Signature{signature}, sha256.Sum256(signature.Message)
+	return s, nil
+}
+
+func readDecision(r *format.Reader, s *signed.Statement) {
+	decision := r.Doc.Get("decision").Text()
+	allowed, ok := payloadOf[decision]
+	if !ok {
+		r.Need("ALLOW, DENY, DEFER, MODIFY, STEP_UP or REVOKE", "decision")
+		return
+	}
+	r.What = "a MAP " + decision
+	for _, payload := range []string{deferPayload, modifyPayload, stepUpPayload} {
+		if payload != allowed && r.Doc.Has(payload) {
+			r.Fail(api.Problemf(api.CodeInvalidStatement, "%s must not carry %s, or one signature would stand for two decisions; remove it and sign again", r.What, payload))
+		}
+	}
+	action := r.Text("action_id")
+	s.Aliases = []string{action}
+	s.Facts = signed.Facts{Outcome: decision, Reason: r.Doc.Get("reason_code").Text()}
+
+	switch decision {
+	case "ALLOW":
+		r.Time("expires_at")
+		s.Grant = action
+	case "DENY":
+		r.Text("reason_code")
+	case "REVOKE":
+		s.Revocation = &signed.Revocation{Grant: action, Reason: r.Text("reason_code")}
+	case "DEFER":
+		r.Text(deferPayload, "resume_token")
+		r.Text(deferPayload, "approver_endpoint")
+		r.Text(deferPayload, "dispatcher_jkt")
+		r.Time(deferPayload, "expires_at")
+		s.Sensitive = []string{deferPayload + ".resume_token"}
+	case "MODIFY":
+		if !r.Doc.Get(modifyPayload, "modified_arguments").IsObject() {
+			r.Need("an object", modifyPayload, "modified_arguments")
+		}
+		r.Text(modifyPayload, "child_action_id")
+		if r.Text(modifyPayload, "parent_action_id") != action {
+			r.Need("the envelope's own action_id", modifyPayload, "parent_action_id")
+		}
+		s.Sensitive = []string{modifyPayload + ".modified_arguments"}
+	case "STEP_UP":
+		r.Text(stepUpPayload, "required_acr")
+		r.Text(stepUpPayload, "step_up_endpoint")
+		r.Time(stepUpPayload, "expires_at")
+	}
+}
