@@ -3,7 +3,9 @@ package log
 import (
 	"bytes"
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -242,4 +244,22 @@ func leafHashes(bundle []byte) ([][]byte, error) {
 		leaves[i] = hash[:]
 	}
 	return leaves, err
+}
+
+// wantStopped fails unless l says why it stopped, and writes and signs nothing.
+func wantStopped(t testing.TB, l *Log, phrases ...string) {
+	t.Helper()
+	_, checkpointErr := l.Checkpoint(t.Context(), l.Head().Size)
+	_, _, heartbeatErr := l.Heartbeat(t.Context(), time.Now())
+	for _, err := range []error{l.Err(), checkpointErr, heartbeatErr, l.Append(t.Context(), leafRange(0, 1), nil)} {
+		if !errors.Is(err, ErrStopped) {
+			t.Fatalf("got %v, want ErrStopped", err)
+		}
+		wantError(t, err, phrases...)
+	}
+}
+
+func TestMain(m *testing.M) {
+	RouteTesseraLogs(slog.New(slog.DiscardHandler))
+	os.Exit(m.Run())
 }

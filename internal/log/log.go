@@ -15,6 +15,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/checkpoint"
+	"github.com/receiptlog/receiptlog/internal/log/shared"
 	"github.com/receiptlog/receiptlog/internal/log/tree"
 )
 
@@ -34,8 +35,13 @@ var (
 type Config struct {
 	// Dir holds the log's journal, head note and tiles. The caller holds its lock.
 	Dir string
+	// Shared, if set, makes this one of several replicas of a log that is kept in
+	// a bucket and a database. Then only [Move] uses Dir.
+	Shared *shared.Config
 	// Signer is the checkpoint key. Its name is the log's origin.
 	Signer note.Signer
+	// Verifier is Signer's public half. Only Shared needs it.
+	Verifier note.Verifier
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -89,7 +95,9 @@ func newLog(cfg Config, t *tree.Tree) (*Log, error) {
 // the leaves, and what it returns, unless nil, is one more leaf of the same commit.
 // That head is not durable yet, so seal must not let it out in any other way.
 //
-// After [ErrStopped] the leaves may or may not be in the log.
+// A replica ignores seal, and returns before [Log.Head] covers the leaves; other
+// replicas' leaves may lie among them. After [ErrStopped], and on a replica after
+// [ErrBusy], any of the leaves may or may not be in the log.
 func (l *Log) Append(ctx context.Context, leaves [][]byte, seal func(api.TreeHead) []byte) error {
 	if err := errors.Join(l.Err(), ctx.Err(), checkLeaves(leaves...)); err != nil {
 		return err
@@ -165,7 +173,8 @@ func (l *Log) Checkpoint(ctx context.Context, size uint64) (string, error) {
 }
 
 // Heartbeat signs the head with the time at, which must not lie in the future,
-// and returns the heartbeat and its signed note.
+// and returns the heartbeat and its signed note. A replica signs an earlier time:
+// the last at which it knew that its head was the latest.
 func (l *Log) Heartbeat(_ context.Context, at time.Time) (api.Heartbeat, string, error) {
 	at, err := l.writer.currentAt(at)
 	if err != nil {

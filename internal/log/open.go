@@ -25,7 +25,13 @@ const (
 // Create makes a new, empty log and opens it. It refuses a place that holds any
 // part of a log. The key must never have signed for another log.
 func Create(ctx context.Context, cfg Config) (*Log, error) {
-	if err := createLocal(cfg); err != nil {
+	var err error
+	if cfg.Shared != nil {
+		err = createShared(ctx, cfg)
+	} else {
+		err = createLocal(cfg)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return Open(ctx, cfg)
@@ -34,6 +40,9 @@ func Create(ctx context.Context, cfg Config) (*Log, error) {
 // Open opens a log, and never creates one. It refuses another key, and storage
 // that is incomplete, damaged or rolled back. ctx bounds only the start.
 func Open(ctx context.Context, cfg Config) (*Log, error) {
+	if cfg.Shared != nil {
+		return openReplica(ctx, cfg)
+	}
 	return openLocal(ctx, cfg, defaultTuning)
 }
 

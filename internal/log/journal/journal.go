@@ -100,7 +100,20 @@ func (j *Journal) recover(c *Contents) (err error) {
 	if err := errors.Join(err, durable.SyncDir(folder)); err != nil {
 		return err
 	}
-	return j.note(headNote{size: c.last.head.Size, root: c.last.head.Root})
+	return j.note(headNote{size: c.last.head.Size, root: c.last.head.Root, retired: c.Retired})
+}
+
+// Settle makes sure that all of c is durable. It writes only if a crash left
+// records that the head note does not cover.
+func (c *Contents) Settle() error {
+	if c.noted == c.last.head.Size {
+		return nil
+	}
+	j, err := c.Resume(Options{})
+	if err != nil {
+		return err
+	}
+	return j.Close()
 }
 
 // Append makes durable the leaves that lead from the tree before to the head after.

@@ -23,6 +23,7 @@ type Contents struct {
 	dir    string
 	starts []uint64
 	last   *segment
+	noted  uint64
 }
 
 // Read replays the journal of the log in dir, and changes nothing. It passes over
@@ -37,7 +38,7 @@ func Read(ctx context.Context, dir string, store *tree.Store) (*Contents, error)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", notePath, err)
 	}
-	c := &Contents{dir: dir, Retired: noted.retired}
+	c := &Contents{dir: dir, Retired: noted.retired, noted: noted.size}
 	if c.starts, err = listSegments(dir); err != nil {
 		return nil, err
 	}

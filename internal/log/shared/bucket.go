@@ -1,0 +1,61 @@
+package shared
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/transparency-dev/tessera/api/layout"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// maxObjectBytes is the length of a bundle of the longest leaves.
+const maxObjectBytes = layout.EntryBundleWidth * (2 + api.MaxLeafBytes)
+
+// Fetch returns one of the log's objects, or [fs.ErrNotExist].
+func (s *Stores) Fetch(ctx context.Context, name string) ([]byte, error) {
+	object, err := s.s3.GetObject(ctx, &s3.GetObjectInput{Bucket: &s.config.Bucket, Key: s.key(name)})
+	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
+		err = fs.ErrNotExist
+	}
+	var data []byte
+	if err == nil {
+		defer object.Body.Close()
+		data, err = io.ReadAll(io.LimitReader(object.Body, maxObjectBytes+1))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read %s/%s: %w", s.config.Location(), name, err)
+	}
+	return data, nil
+}
+
+// Holds reports whether the name of any of the log's objects starts with prefix.
+func (s *Stores) Holds(ctx context.Context, prefix string) (bool, error) {
+	list, err := s.s3.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: &s.config.Bucket, Prefix: s.key(prefix), MaxKeys: new(int32(1))})
+	if err != nil {
+		return false, fmt.Errorf("list %s: %w; check the endpoint and the credentials, and that the bucket exists", s.config.Location(), err)
+	}
+	return len(list.Contents) > 0, nil
+}
+
+// PutFirstCheckpoint stores the checkpoint with which the log comes to exist.
+// It fails if the bucket has one.
+func (s *Stores) PutFirstCheckpoint(ctx context.Context, signed string) error {
+	_, err := s.s3.PutObject(ctx, &s3.PutObjectInput{
+		Bucket: &s.config.Bucket, Key: s.key(layout.CheckpointPath), Body: strings.NewReader(signed),
+		ContentType: new("text/plain; charset=utf-8"), CacheControl: new("no-cache"), IfNoneMatch: new("*"),
+	})
+	if err != nil {
+		return fmt.Errorf("write the first checkpoint to %s: %w", s.config.Location(), err)
+	}
+	return nil
+}
+
+func (s *Stores) key(name string) *string { return new(path.Join(s.config.Prefix, name)) }
