@@ -67,6 +67,10 @@ func TestSamples(t *testing.T) {
 			}
 			v := statementtest.Accept(t, data, keys.Keys...)
 			accepted[row.File] = v
+			// The index knows which draft wrote an envelope or an ARA; the document does not show it.
+			if v.Kind == api.KindAgentROAEnvelope || v.Kind == api.KindAgentROAARA {
+				row.Dialect = "roa"
+			}
 			if v.Dialect != row.Dialect || row.ID != "" && v.ID != row.ID {
 				t.Errorf("read as %s with id %s, want %s with id %s", v.Dialect, v.ID, row.Dialect, row.ID)
 			}

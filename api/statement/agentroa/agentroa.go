@@ -1,5 +1,6 @@
 // Package agentroa reads AgentROA envelopes, delegations (ARAs) and execution
-// receipts (AERs), drafts 00 and 01.
+// receipts (AERs), drafts 00 and 01. Only an AER shows which draft it follows,
+// so its dialect is "roa-00" or "roa-01", and that of the others is "roa".
 //
 // Each is signed with Ed25519 over its RFC 8785 form less "signatures":
 //
@@ -36,7 +37,7 @@ func recognises(doc jsondoc.Value) bool {
 
 func parse(doc jsondoc.Value) (*signed.Statement, error) {
 	r := &format.Reader{Doc: doc}
-	s := &signed.Statement{Dialect: "roa-00"}
+	s := &signed.Statement{Dialect: "roa"}
 	switch {
 	case doc.Has("aer_id"):
 		readAER(r, s)
@@ -104,6 +105,7 @@ func readARA(r *format.Reader, s *signed.Statement) {
 
 func readAER(r *format.Reader, s *signed.Statement) {
 	r.What, s.Kind = "an AgentROA AER", api.KindAgentROAAER
+	s.Dialect = "roa-00"
 	if r.Doc.Has("deployment_topology") {
 		s.Dialect = "roa-01"
 	}
