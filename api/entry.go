@@ -63,6 +63,24 @@ type Entries struct {
 	Next uint64 `json:"next,omitzero"`
 }
 
+// BatchLine answers one line of a batch, with an anchor or a problem.
+type BatchLine struct {
+	*Anchor
+	*Problem
+	// Repeat reports that the statement was in the log already.
+	Repeat bool `json:"repeat,omitzero"`
+}
+
+// Countersignature is an outside authority's word that a leaf existed by Time.
+type Countersignature struct {
+	// Index is that of the leaf that it dates.
+	Index          uint64    `json:"index"`
+	Time           time.Time `json:"time"`
+	Checkpoint     string    `json:"checkpoint"`
+	InclusionProof Proof     `json:"inclusion_proof"`
+	TimestampToken []byte    `json:"timestamp_token"`
+}
+
 // ProofAnswer carries an inclusion or a consistency proof.
 type ProofAnswer struct {
 	Proof Proof `json:"proof"`

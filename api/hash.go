@@ -49,27 +49,3 @@ func (h *Hash) UnmarshalText(text []byte) (err error) {
 	*h, err = ParseHash(string(text))
 	return err
 }
-
-// Proof is an RFC 6962 inclusion or consistency proof.
-type Proof []Hash
-
-// ProofFromBytes converts a proof from the form that Merkle libraries use.
-func ProofFromBytes(hashes [][]byte) (Proof, error) {
-	proof := make(Proof, len(hashes))
-	for i, h := range hashes {
-		if len(h) != sha256.Size {
-			return nil, fmt.Errorf("hash %d of the proof has %d bytes, not %d", i, len(h), sha256.Size)
-		}
-		proof[i] = Hash(h)
-	}
-	return proof, nil
-}
-
-// Bytes returns the proof in the form that Merkle libraries use.
-func (p Proof) Bytes() [][]byte {
-	hashes := make([][]byte, len(p))
-	for i := range p {
-		hashes[i] = p[i][:]
-	}
-	return hashes
-}

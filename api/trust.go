@@ -2,6 +2,7 @@ package api
 
 import (
 	"encoding/json"
+	"slices"
 
 	"github.com/receiptlog/receiptlog/api/jwk"
 )
@@ -31,6 +32,24 @@ type LogKeys struct {
 	// EmbeddedTSARoots are the SHA-256 fingerprints of the roots that the
 	// log's operator holds. Their time is not independent of the log.
 	EmbeddedTSARoots []Hash `json:"embedded_tsa_roots"`
+}
+
+// With returns k and the receipt keys and roots that only later has.
+func (k LogKeys) With(later LogKeys) LogKeys {
+	k.ReceiptKeys.Keys = union(k.ReceiptKeys.Keys, later.ReceiptKeys.Keys, func(a, b jwk.Key) bool { return a.Hash() == b.Hash() })
+	k.TSARoots = union(k.TSARoots, later.TSARoots, func(a, b string) bool { return a == b })
+	k.EmbeddedTSARoots = union(k.EmbeddedTSARoots, later.EmbeddedTSARoots, func(a, b Hash) bool { return a == b })
+	return k
+}
+
+func union[T jwk.Key | string | Hash](first, second []T, same func(a, b T) bool) []T {
+	all := append([]T{}, first...)
+	for _, item := range second {
+		if !slices.ContainsFunc(all, func(held T) bool { return same(held, item) }) {
+			all = append(all, item)
+		}
+	}
+	return all
 }
 
 // Rules is the newest number of admission and revocation rules that this release knows.

@@ -1,0 +1,67 @@
+package api
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math/bits"
+
+	"github.com/transparency-dev/merkle/proof"
+	"github.com/transparency-dev/merkle/rfc6962"
+)
+
+// Proof is an RFC 6962 inclusion or consistency proof.
+type Proof []Hash
+
+// ProofFromBytes converts a proof from the form that Merkle libraries use.
+func ProofFromBytes(hashes [][]byte) (Proof, error) {
+	p := make(Proof, len(hashes))
+	for i, h := range hashes {
+		if len(h) != sha256.Size {
+			return nil, fmt.Errorf("hash %d of the proof has %d bytes, not %d", i, len(h), sha256.Size)
+		}
+		p[i] = Hash(h)
+	}
+	return p, nil
+}
+
+// Bytes returns the proof in the form that Merkle libraries use.
+func (p Proof) Bytes() [][]byte {
+	hashes := make([][]byte, len(p))
+	for i := range p {
+		hashes[i] = p[i][:]
+	}
+	return hashes
+}
+
+// ProvesInclusion reports whether p shows that the tree holds the leaf at index.
+func (p Proof) ProvesInclusion(leafHash Hash, index uint64, tree TreeHead) bool {
+	return proof.VerifyInclusion(rfc6962.DefaultHasher, index, tree.Size, leafHash[:], p.Bytes(), tree.Root[:]) == nil
+}
+
+// ProvesConsistency reports whether p shows that the newer tree extends the older.
+func (p Proof) ProvesConsistency(older, newer TreeHead) bool {
+	if older.Origin != newer.Origin || older.Size == 0 && older.Root != sha256.Sum256(nil) {
+		return false
+	}
+	return proof.VerifyConsistency(rfc6962.DefaultHasher, older.Size, newer.Size, p.Bytes(), older.Root[:], newer.Root[:]) == nil
+}
+
+// RootBefore returns the root of the tree over the leaves before index, given
+// the inclusion proof of that index in a tree of size leaves. Those leaves lie
+// under the proof's left siblings.
+func (p Proof) RootBefore(index, size uint64) Hash {
+	inner := bits.Len64(index ^ (size - 1))
+	var root []byte
+	for level := range p {
+		switch left := level >= inner || index>>level&1 == 1; {
+		case left && root == nil:
+			root = p[level][:]
+		case left:
+			root = rfc6962.DefaultHasher.HashChildren(p[level][:], root)
+		}
+	}
+	if root == nil {
+		return sha256.Sum256(nil)
+	}
+	return Hash(root)
+}
