@@ -1,0 +1,114 @@
+// Package index keeps typed tables that are derived from a log's leaves.
+//
+// An update is atomic but not synced: after a crash the index may be behind the
+// log, never ahead of it, and its owner replays the rest.
+package index
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/sstable"
+)
+
+// ErrDamaged reports an index that cannot be read. Deleting it loses nothing.
+var ErrDamaged = errors.New("the index is damaged")
+
+// DB is an open index.
+type DB struct {
+	dir    string
+	pebble *pebble.DB
+}
+
+// Open opens the index in dir, or makes an empty one.
+func Open(dir string, logger *slog.Logger) (*DB, error) {
+	options := &pebble.Options{
+		Logger:       pebbleLogger{logger},
+		CacheSize:    128 << 20,
+		MemTableSize: 32 << 20,
+		// Keys are hashes, so every flush overlaps all of the level below.
+		// Gathering more flushes first rewrites that level less often.
+		L0CompactionThreshold: 8,
+		L0StopWritesThreshold: 48,
+		LBaseMaxBytes:         256 << 20,
+		// Left to itself, Pebble ends the process when it reads a bad block.
+		EventListener: &pebble.EventListener{DataCorruption: func(pebble.DataCorruptionInfo) {}},
+	}
+	for i := range options.Levels {
+		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
+		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.SnappyCompression }
+	}
+	db := &DB{dir: dir}
+	var err error
+	if db.pebble, err = pebble.Open(dir, options); err != nil {
+		return nil, db.explain(err)
+	}
+	return db, nil
+}
+
+// Close writes out what is buffered.
+func (db *DB) Close() error { return db.pebble.Close() }
+
+// View runs read. It sees each update whole, and may see later ones as it goes.
+func (db *DB) View(read func(*Tx) error) error {
+	tx := &Tx{reader: db.pebble}
+	return db.finish(tx, read(tx))
+}
+
+// Update runs write, and keeps all of its changes or none. It takes one caller at a time.
+func (db *DB) Update(write func(*Tx) error) error {
+	batch := db.pebble.NewIndexedBatch()
+	defer batch.Close()
+	tx := &Tx{reader: batch, batch: batch}
+	if err := db.finish(tx, write(tx)); err != nil {
+		return err
+	}
+	return batch.Commit(pebble.NoSync)
+}
+
+// finish puts a failed read first, since whatever followed from it is unsound.
+func (db *DB) finish(tx *Tx, err error) error {
+	if tx.err != nil {
+		return db.explain(tx.err)
+	}
+	return err
+}
+
+func (db *DB) explain(err error) error {
+	return fmt.Errorf("%w, or its disk is failing: %w; it holds nothing of its own, so stop the server and delete %s to have it rebuilt", ErrDamaged, err, db.dir)
+}
+
+// Tx is one view or update. A failed read looks like a missing row, and fails
+// the whole of it, so that code inside need not check each one.
+type Tx struct {
+	reader pebble.Reader
+	batch  *pebble.Batch
+	err    error
+}
+
+func (tx *Tx) ok(err error) bool {
+	if tx.err == nil {
+		tx.err = err
+	}
+	return err == nil
+}
+
+type pebbleLogger struct{ *slog.Logger }
+
+func (l pebbleLogger) Infof(format string, args ...any) {
+	l.Debug("index: " + fmt.Sprintf(format, args...))
+}
+
+func (l pebbleLogger) Errorf(format string, args ...any) {
+	l.Error("index: " + fmt.Sprintf(format, args...))
+}
+
+// Fatalf must not return: Pebble has found that it cannot go on writing.
+func (l pebbleLogger) Fatalf(format string, args ...any) {
+	l.Error("the index cannot be written; free some space or replace the disk, and start again", "error", fmt.Sprintf(format, args...))
+	os.Exit(1)
+}

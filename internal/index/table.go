@@ -1,0 +1,113 @@
+package index
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"iter"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// Key is a row's key, built from parts of fixed width so that a prefix of parts
+// selects rows.
+type Key []byte
+
+// Hash returns k and a hash.
+func (k Key) Hash(h api.Hash) Key { return slices.Concat(k, h[:]) }
+
+// Identity returns k and a statement's identity.
+func (k Key) Identity(id api.Identity) Key {
+	return slices.Concat(k, id.SignerKeyHash[:], id.Digest[:])
+}
+
+// Text returns k and the full-width hash of a text.
+func (k Key) Text(text string) Key { return k.Hash(sha256.Sum256([]byte(text))) }
+
+// Number returns k and a number, in a form that sorts by value.
+func (k Key) Number(n uint64) Key { return binary.BigEndian.AppendUint64(slices.Clip(k), n) }
+
+// LastNumber returns the number that k ends with.
+func (k Key) LastNumber() uint64 { return binary.BigEndian.Uint64(k[len(k)-8:]) }
+
+// Table is a set of rows whose values are stored as CBOR.
+type Table[V any] struct{ prefix byte }
+
+var prefixes = map[byte]bool{}
+
+// NewTable declares a table, in a package-level variable. Its prefix is part of
+// the stored format, and no two tables may share one.
+func NewTable[V any](prefix byte) Table[V] {
+	if prefixes[prefix] {
+		panic("two index tables have the prefix " + string(prefix))
+	}
+	prefixes[prefix] = true
+	return Table[V]{prefix}
+}
+
+// A row may list more items than CBOR decoders take by default.
+var decoding, _ = cbor.DecOptions{MaxArrayElements: 1 << 30, UTF8: cbor.UTF8DecodeInvalid}.DecMode()
+
+func (t Table[V]) key(k Key) []byte { return slices.Concat([]byte{t.prefix}, k) }
+
+// Get returns the row at key, and whether there is one.
+func (t Table[V]) Get(tx *Tx, key Key) (value V, found bool) {
+	data, closer, err := tx.reader.Get(t.key(key))
+	if errors.Is(err, pebble.ErrNotFound) || !tx.ok(err) {
+		return value, false
+	}
+	defer closer.Close()
+	found = tx.ok(decoding.Unmarshal(data, &value))
+	return value, found
+}
+
+// Has reports whether there is a row at key.
+func (t Table[V]) Has(tx *Tx, key Key) bool {
+	_, found := t.Get(tx, key)
+	return found
+}
+
+// Put sets the row at key.
+func (t Table[V]) Put(tx *Tx, key Key, value V) {
+	if data, err := cbor.Marshal(value); tx.ok(err) {
+		tx.ok(tx.batch.Set(t.key(key), data, nil))
+	}
+}
+
+// Delete removes the row at key.
+func (t Table[V]) Delete(tx *Tx, key Key) { tx.ok(tx.batch.Delete(t.key(key), nil)) }
+
+// Scan yields, in order, the rows under prefix whose keys are at or after from,
+// which may be nil. It does not see the changes that are made while it runs.
+func (t Table[V]) Scan(tx *Tx, prefix, from Key) iter.Seq2[Key, V] {
+	return func(yield func(Key, V) bool) {
+		lower := t.key(prefix)
+		rows, err := tx.reader.NewIter(&pebble.IterOptions{LowerBound: lower, UpperBound: after(lower)})
+		if !tx.ok(err) {
+			return
+		}
+		defer func() { tx.ok(rows.Close()) }()
+		for more := rows.SeekGE(t.key(from)); more; more = rows.Next() {
+			var value V
+			if !tx.ok(decoding.Unmarshal(rows.Value(), &value)) || !yield(bytes.Clone(rows.Key()[1:]), value) {
+				return
+			}
+		}
+	}
+}
+
+// after returns the first key that sorts after all that start with prefix.
+func after(prefix []byte) []byte {
+	end := len(prefix)
+	for prefix[end-1] == 0xff {
+		end--
+	}
+	next := bytes.Clone(prefix[:end])
+	next[end-1]++
+	return next
+}

@@ -1,0 +1,153 @@
+package ledger
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/internal/index"
+	"github.com/receiptlog/receiptlog/internal/parallel"
+	"github.com/receiptlog/receiptlog/internal/registry"
+	"github.com/receiptlog/receiptlog/internal/revocation"
+)
+
+const (
+	// leavesPerUpdate bounds the memory of a replay, and the work that a crash loses.
+	leavesPerUpdate  = 1024
+	progressInterval = 5 * time.Second
+)
+
+// Verdict says what became of a leaf.
+type Verdict int
+
+// Only an admitted leaf has any effect.
+const (
+	Admitted Verdict = iota
+	// Repeat is a leaf that the log holds earlier too, as when two replicas log it at once.
+	Repeat
+	// Void is a well-signed leaf that lost a race with a change of state. It is not the log's fault.
+	Void
+	// Invalid is a leaf that an honest log would never hold.
+	Invalid
+)
+
+// Outcome is the effect of one leaf.
+type Outcome struct {
+	Index    uint64
+	Leaf     []byte
+	LeafHash api.Hash
+	Verdict  Verdict
+	// Problem says why the leaf is void or invalid.
+	Problem error
+	// First is the index at which the leaf counts, if it is admitted or a repeat.
+	First uint64
+	// Statement is zero if the leaf could not be read or its signatures are bad.
+	Statement statement.Verified
+
+	// The rest is set only for an admitted leaf.
+	Standing registry.Standing
+	Stamp    *Stamp
+	Order    *revocation.Order
+	// RevokedKeys are the keys that this leaf revoked.
+	RevokedKeys []api.Hash
+}
+
+// Replay advances the ledger to a size that the tree has reached. It takes one
+// caller at a time.
+//
+// vouched, unless nil, returns the leaves that the caller has itself verified or
+// made, which spares checking their signatures again. report, unless nil, gets the
+// outcomes once they are recorded. Before a leaf under rules that this release
+// does not know, Replay stops with the code [api.CodeUnsupportedRules].
+func (l *Ledger) Replay(ctx context.Context, size uint64, vouched func(api.Hash) (statement.Verified, bool), report func([]Outcome)) error {
+	lastProgress := time.Now()
+	for from := l.State().Head.Size; from < size && l.failure == nil; from = l.State().Head.Size {
+		leaves, err := l.Tree.Leaves(ctx, from, min(size, from-from%leavesPerUpdate+leavesPerUpdate))
+		if err != nil {
+			return err
+		}
+		outcomes, err := l.update(ctx, l.read(from, leaves, vouched))
+		if report != nil && len(outcomes) > 0 {
+			report(outcomes)
+		}
+		if err == nil {
+			err = ctx.Err()
+		}
+		if err != nil {
+			return err
+		}
+		if time.Since(lastProgress) > progressInterval {
+			lastProgress = time.Now()
+			l.Logger.Info("replaying the log", "done", l.State().Head.Size, "of", size)
+		}
+	}
+	return l.failure
+}
+
+// reading is a leaf whose costly checks were tried ahead of its turn.
+type reading struct {
+	Outcome
+	vouched bool
+	// stamp is set if the leaf's token has verified.
+	stamp *Stamp
+}
+
+// read checks signatures on every core. A success holds whatever the leaves in
+// between do, and a failure is tried again in its turn.
+func (l *Ledger) read(from uint64, leaves [][]byte, vouched func(api.Hash) (statement.Verified, bool)) []reading {
+	readings := make([]reading, len(leaves))
+	var unread []*reading
+	for i, leaf := range leaves {
+		r := &readings[i]
+		r.Index, r.Leaf, r.LeafHash = from+uint64(i), leaf, api.LeafHash(leaf)
+		if vouched != nil {
+			r.Statement, r.vouched = vouched(r.LeafHash)
+		}
+		if !r.vouched {
+			unread = append(unread, r)
+		}
+	}
+	parallel.For(len(unread), func(i int) {
+		r := unread[i]
+		if r.Statement, r.Problem = l.VerifyLeaf(r.Leaf); r.Problem == nil && isStamp(r.Statement.Kind) {
+			r.stamp, _ = l.readStamp(r.Index, r.Leaf, false)
+		}
+	})
+	return readings
+}
+
+// update applies the readings as one change to the index, and returns those that it recorded.
+func (l *Ledger) update(ctx context.Context, readings []reading) (outcomes []Outcome, err error) {
+	// Once the registry has changed, the update cannot be given up.
+	ctx = context.WithoutCancel(ctx)
+	l.updating.Lock()
+	defer l.updating.Unlock()
+	state := l.State()
+	var unknownRules error
+	l.failure = l.Index.Update(func(tx *index.Tx) error {
+		step := &step{Ledger: l, tx: tx, state: &state}
+		for i := range readings {
+			r := &readings[i]
+			if api.CodeOf(r.Problem) == api.CodeUnsupportedRules {
+				unknownRules = fmt.Errorf("the leaf at index %d: %w", r.Index, r.Problem)
+				break
+			}
+			if err := step.apply(ctx, r); err != nil {
+				return err
+			}
+			outcomes = append(outcomes, r.Outcome)
+		}
+		if state.Head, err = l.Tree.HeadAt(ctx, state.Head.Size+uint64(len(outcomes))); err != nil {
+			return err
+		}
+		cursor.Put(tx, nil, storedState{Version: formatVersion, State: state, Time: state.Time.UnixMilli()})
+		return nil
+	})
+	if l.failure != nil {
+		return nil, l.failure
+	}
+	l.state.Store(&state)
+	return outcomes, unknownRules
+}

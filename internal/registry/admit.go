@@ -1,0 +1,152 @@
+package registry
+
+import (
+	"cmp"
+	"crypto/x509"
+	"slices"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+// Standing is what the registrations that admit a statement say of its signer.
+// It is zero for a self-keyed signer who is not registered.
+type Standing struct {
+	Issuers []string
+	api.Authority
+	// Registrations are the indexes of the leaves that hold those registrations.
+	Registrations []uint64
+	// Roots holds the hashes of the X.509 roots, if the signer is known through those.
+	Roots []api.Hash
+}
+
+// Admit says whether the registry lets a statement in, and returns its signer's
+// standing. logTime is that of the last stamp. It stands in for the time of a
+// statement that gives none.
+func (r *Registry) Admit(s statement.Verified, logTime time.Time) (Standing, error) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if s.PlaintextInstructions && r.current.Policy.RefusePlaintextInstructions {
+		return Standing{}, api.Problemf(api.CodePlaintextInstructions, "this log refuses receipts that spell out their operator instructions; sign one with only the instructions' hash, or use logctl submit --hash-only")
+	}
+	at := s.Time
+	if at.IsZero() {
+		at = logTime
+	}
+	var signer Standing
+	for i, signature := range s.Signatures {
+		standing, err := r.admitSignature(s.Statement, signature, s.Keys[i].Hash(), at)
+		if err != nil {
+			return Standing{}, err
+		}
+		if i == 0 {
+			signer = standing
+		}
+	}
+	return signer, nil
+}
+
+func (r *Registry) admitSignature(s *signed.Statement, signature signed.Signature, key api.Hash, at time.Time) (Standing, error) {
+	if err := r.checkNotRetired(key); err != nil {
+		return Standing{}, err
+	}
+	if len(signature.Chain) > 0 {
+		return r.admitChain(s, signature.Chain, at)
+	}
+	entries := r.byHash[key]
+	if signature.Key.IsZero() {
+		entries = slices.DeleteFunc(slices.Clone(entries), func(entry *registration) bool { return entry.Key.ID != signature.KeyID })
+	} else if len(entries) == 0 && (!r.current.Policy.RegisteredKeysOnly || s.Revocation != nil) {
+		return Standing{}, nil
+	}
+	if len(entries) == 0 {
+		return Standing{}, api.Problemf(api.CodeUnknownKey, "this log takes statements from registered keys only, and %s is not one; add it with logctl keys add", key)
+	}
+	return admitUnder(entries, s, at)
+}
+
+func (r *Registry) checkNotRetired(key api.Hash) error {
+	if index, retired := r.retired[key]; retired {
+		return api.Problemf(api.CodeKeyRetired, "the key %s was retired at index %d; sign with its successor", key, index)
+	}
+	return nil
+}
+
+// admitChain finds the registered roots above a signer's certificate.
+func (r *Registry) admitChain(s *signed.Statement, chain []*x509.Certificate, at time.Time) (Standing, error) {
+	options := x509.VerifyOptions{Intermediates: x509.NewCertPool(), CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
+	for _, certificate := range chain[1:] {
+		options.Intermediates.AddCert(certificate)
+	}
+	// With no time at all, the verifier would read a clock.
+	if signer := chain[0]; at.IsZero() || at.Before(signer.NotBefore) || at.After(signer.NotAfter) {
+		return Standing{}, api.Problemf(api.CodeOutsideKeyWindow, "the signer's certificate is valid from %s to %s, and the statement's time is %s; sign again with a current certificate",
+			timeText(signer.NotBefore), timeText(signer.NotAfter), timeText(at))
+	}
+	if usage := chain[0].KeyUsage; usage != 0 && usage&(x509.KeyUsageDigitalSignature|x509.KeyUsageContentCommitment) == 0 {
+		return Standing{}, api.Problemf(api.CodeWrongSigner, "the signer's certificate does not allow signatures; sign with one whose key usage has digitalSignature")
+	}
+	var above []*registration
+	var failure error = api.Problemf(api.CodeUnknownKey, "the x5chain, issued by %.200q, leads to no registered root; add the root with logctl keys add", chain[len(chain)-1].Issuer)
+	for _, entry := range r.roots {
+		options.Roots = entry.root
+		switch _, err := chain[0].Verify(options); err.(type) { //nolint:errorlint // Verify does not wrap its errors.
+		case nil:
+			if err := r.checkNotRetired(entry.hash); err != nil {
+				failure = err
+			} else {
+				above = append(above, entry)
+			}
+		case x509.UnknownAuthorityError:
+		default:
+			failure = api.Problemf(api.CodeUnknownKey, "the x5chain is not valid at the statement's time, %s: %.300s; sign again with a valid chain", timeText(at), err)
+		}
+	}
+	if len(above) == 0 {
+		return Standing{}, failure
+	}
+	return admitUnder(above, s, at)
+}
+
+// admitUnder needs one registration whose terms the statement meets, and gathers all that do.
+func admitUnder(entries []*registration, s *signed.Statement, at time.Time) (Standing, error) {
+	var standing Standing
+	var failure error
+	for _, entry := range entries {
+		if err := entry.checkTerms(s, at); err != nil {
+			failure = cmp.Or(failure, err)
+			continue
+		}
+		if !slices.Contains(standing.Issuers, entry.Issuer) {
+			standing.Issuers = append(standing.Issuers, entry.Issuer)
+		}
+		standing.Registrations = append(standing.Registrations, entry.index)
+		if entry.root != nil {
+			standing.Roots = append(standing.Roots, entry.hash)
+		}
+		standing.RevokesFor = append(standing.RevokesFor, entry.RevokesFor...)
+		standing.RevokesAll = standing.RevokesAll || entry.RevokesAll
+	}
+	if len(standing.Issuers) == 0 {
+		return Standing{}, failure
+	}
+	return standing, nil
+}
+
+func (e *registration) checkTerms(s *signed.Statement, at time.Time) error {
+	const remedy = "sign with a key that was valid then, or register this one again with a wider window"
+	name := cmp.Or(e.Key.ID, e.hash.String())
+	switch {
+	case !e.ValidFrom.IsZero() && at.Before(e.ValidFrom):
+		return api.Problemf(api.CodeOutsideKeyWindow, "the key %.200q is valid from %s, and the statement's time is %s; %s", name, timeText(e.ValidFrom), timeText(at), remedy)
+	case !e.ValidUntil.IsZero() && !at.Before(e.ValidUntil):
+		return api.Problemf(api.CodeOutsideKeyWindow, "the key %.200q was valid until %s, and the statement's time is %s; %s", name, timeText(e.ValidUntil), timeText(at), remedy)
+	case len(e.Kinds) > 0 && s.Revocation == nil && !slices.Contains(e.Kinds, s.Kind):
+		return api.Problemf(api.CodeKindNotAllowed, "the key %.200q may log only %v, and this is %s; register it again with that kind", name, e.Kinds, s.Kind)
+	}
+	return nil
+}
+
+func timeText(t time.Time) string { return t.UTC().Format(time.RFC3339) }

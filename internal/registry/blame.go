@@ -1,0 +1,55 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+)
+
+func (r *Registry) remember(policy api.Policy) {
+	if r.past.admins == nil {
+		r.past.admins = map[api.Hash]bool{}
+	}
+	for _, key := range policy.AdminKeys.Keys {
+		r.past.admins[key.Hash()] = true
+	}
+	r.past.anyKey = r.past.anyKey || !policy.RegisteredKeysOnly
+	r.past.instructions = r.past.instructions || !policy.RefusePlaintextInstructions
+}
+
+// CouldHaveAdmitted reports whether a statement that is now refused with this
+// code may have passed under some earlier state. If so, the log may have checked
+// it in good faith just before that state changed.
+func (r *Registry) CouldHaveAdmitted(s statement.Verified, code api.Code) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	signer := s.Identity().SignerKeyHash
+	certified := slices.ContainsFunc(s.Signatures, func(signature signed.Signature) bool { return len(signature.Chain) > 0 })
+	terms := r.byHash[signer]
+	for _, cosigner := range s.Keys[1:] {
+		terms = slices.Concat(terms, r.byHash[cosigner.Hash()])
+	}
+	if certified {
+		terms = r.roots
+	}
+	// A statement with no time of its own takes the log's, which moves.
+	timeMoved := s.Time.IsZero() && len(terms) > 0
+	amended := slices.ContainsFunc(terms, func(entry *registration) bool { return entry.amended })
+	// A self-keyed signer is free of terms until the key is registered.
+	wasFree := !certified && !s.Signatures[0].Key.IsZero() && (r.past.anyKey || s.Revocation != nil)
+	switch code {
+	case api.CodeInvalidStatement, api.CodeWrongSigner:
+		return false
+	case api.CodePlaintextInstructions:
+		return r.past.instructions
+	case api.CodeUnknownKey:
+		return wasFree && s.Kind != api.KindRetirement || certified && timeMoved
+	case api.CodeOutsideKeyWindow, api.CodeKindNotAllowed:
+		return wasFree || amended || timeMoved
+	case api.CodeNoAuthority:
+		return r.past.admins[signer] || s.Revocation != nil && len(terms) > 0
+	}
+	return true
+}

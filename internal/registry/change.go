@@ -1,0 +1,79 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+)
+
+// CheckChange says whether a change, signed by signer, may come next.
+// revoked reports whether a key is revoked.
+func (r *Registry) CheckChange(signer api.Hash, change record.Change, revoked func(api.Hash) bool) error {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	policy := r.current.Policy
+	if r.current.Head.IsZero() {
+		if change.Policy == nil || !change.Previous.IsZero() {
+			return api.Problemf(api.CodeInvalidStatement, "a log starts with its policy")
+		}
+		policy = *change.Policy
+	}
+	switch {
+	case change.Origin != policy.Origin:
+		return api.Problemf(api.CodeInvalidStatement, "the change is for the log %.200q, and this is %s; sign it again for this log", change.Origin, policy.Origin)
+	case !holds(policy.AdminKeys, signer):
+		return api.Problemf(api.CodeNoAuthority, "the key %s is not an admin key of this log; sign with one, such as admin.jwk in its data directory", signer)
+	case change.Previous != r.current.Head:
+		return api.Problemf(api.CodeStalePrevious, "the change must name the last one, %s, as its previous; fetch /v1/policy and sign it again", r.current.Head)
+	case change.Policy != nil:
+		return checkPolicy(policy, *change.Policy, revoked)
+	case !change.Retire.IsZero():
+		return r.checkRetirement(change.Retire)
+	}
+	for _, terms := range change.Keys {
+		hash := HashOf(terms)
+		if _, retired := r.retired[hash]; retired {
+			return api.Problemf(api.CodeKeyRetired, "the key %s (kid %.200q) was retired, which cannot be undone; register a new key", hash, terms.Key.ID)
+		}
+		if revoked(hash) {
+			return api.Problemf(api.CodeKeyRevoked, "the key %s (kid %.200q) was revoked, which cannot be undone; register a new key", hash, terms.Key.ID)
+		}
+	}
+	return nil
+}
+
+func checkPolicy(old, next api.Policy, revoked func(api.Hash) bool) error {
+	switch {
+	case next.CheckpointKey != old.CheckpointKey:
+		return api.Problemf(api.CodeInvalidStatement, "a log keeps its checkpoint key for life; to change it, create a successor log")
+	case slices.ContainsFunc(old.ReceiptKeys.Keys, func(key jwk.Key) bool { return !holds(next.ReceiptKeys, key.Hash()) }):
+		return api.Problemf(api.CodeInvalidStatement, "a receipt key cannot be removed, since anchors rest on it; keep the old ones in receipt_keys")
+	case !slices.ContainsFunc(next.AdminKeys.Keys, func(key jwk.Key) bool { return !revoked(key.Hash()) }):
+		return api.Problemf(api.CodeLastAdminKey, "every admin key in this policy is revoked; add one that is not")
+	}
+	return nil
+}
+
+func (r *Registry) checkRetirement(hash api.Hash) error {
+	if index, retired := r.retired[hash]; retired {
+		return api.Problemf(api.CodeKeyRetired, "the key %s was already retired, at index %d", hash, index)
+	}
+	if len(r.byHash[hash]) == 0 {
+		return api.Problemf(api.CodeUnknownKey, "no registered key has the hash %s; logctl keys list shows them", hash)
+	}
+	return nil
+}
+
+// IsLastAdmin reports whether key is the only admin key that is not revoked.
+func (r *Registry) IsLastAdmin(key api.Hash, revoked func(api.Hash) bool) bool {
+	admins := r.Current().Policy.AdminKeys
+	return holds(admins, key) && !slices.ContainsFunc(admins.Keys, func(other jwk.Key) bool {
+		return other.Hash() != key && !revoked(other.Hash())
+	})
+}
+
+func holds(set jwk.Set, hash api.Hash) bool {
+	return slices.ContainsFunc(set.Keys, func(key jwk.Key) bool { return key.Hash() == hash })
+}
