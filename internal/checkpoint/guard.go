@@ -58,9 +58,9 @@ func NewGuard(signer note.Signer, durable History) (*Guard, error) {
 	return g, nil
 }
 
-// Halt makes the guard refuse everything from now on. It reports whether this
-// is the first reason given, which is the one that [Guard.Err] keeps.
-func (g *Guard) Halt(reason error) bool { return g.halted.CompareAndSwap(nil, &reason) }
+// Halt makes the guard refuse everything from now on. [Guard.Err] keeps the
+// first reason given.
+func (g *Guard) Halt(reason error) { g.halted.CompareAndSwap(nil, &reason) }
 
 // Err returns the reason why the guard halted, or nil.
 func (g *Guard) Err() error {
@@ -97,13 +97,13 @@ func (g *Guard) Checkpoint(ctx context.Context, head api.TreeHead) (string, erro
 	return signed, err
 }
 
-// Heartbeat signs the durable head with a time. The caller vouches that every
-// leaf acknowledged before that time has been through [Guard.Advance].
-func (g *Guard) Heartbeat(at time.Time) (api.Heartbeat, string, error) {
-	if err := g.Err(); err != nil {
+// Heartbeat signs the durable head, or an earlier one, with a time. The caller
+// vouches that the head covers every leaf acknowledged before that time.
+func (g *Guard) Heartbeat(ctx context.Context, head api.TreeHead, at time.Time) (api.Heartbeat, string, error) {
+	if err := g.requirePrefix(ctx, head, g.history()); err != nil {
 		return api.Heartbeat{}, "", err
 	}
-	beat := api.Heartbeat{TreeHead: g.history().Head(), Time: at.UTC().Truncate(time.Millisecond)}
+	beat := api.Heartbeat{TreeHead: head, Time: at.UTC().Truncate(time.Millisecond)}
 	signed, err := g.signNote(beat.Text())
 	return beat, signed, err
 }

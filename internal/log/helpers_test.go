@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -44,6 +45,8 @@ func must[T any](v T, err error) T {
 	}
 	return v
 }
+
+func errorOf[T any](_ T, err error) error { return err }
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -124,7 +127,7 @@ func grow(t testing.TB, l *Log, size, step uint64) {
 	}
 }
 
-// publish waits until Tessera has every leaf, and has published its checkpoint.
+// publish waits until Tessera has every leaf, and their checkpoint is stored.
 func publish(t testing.TB, l *Log) {
 	t.Helper()
 	l.PublishSoon()
@@ -153,6 +156,19 @@ func flipBit(t testing.TB, path string, offset int) {
 
 func segments(dir string) []string {
 	return must(filepath.Glob(filepath.Join(dir, journal.DirName, "*.seg")))
+}
+
+// files returns what lies below dir, by its path from there. A folder is empty.
+func files(t testing.TB, dir string) map[string]string {
+	t.Helper()
+	found := map[string]string{}
+	check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if found[name] = ""; err == nil && !entry.IsDir() {
+			found[name] = string(must(os.ReadFile(filepath.Join(dir, name))))
+		}
+		return err
+	}))
+	return found
 }
 
 // reference is the Go checksum database's tree, which shares no code with ours.

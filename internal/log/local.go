@@ -22,11 +22,9 @@ import (
 const (
 	// leafOverhead is about what a leaf costs in memory beyond its bytes.
 	leafOverhead = 128
-	// checkpointInterval is the least that Tessera's POSIX driver allows.
-	checkpointInterval = 100 * time.Millisecond
-	// checkpointWait bounds the wait for Tessera's last checkpoint, which a
-	// clock that was stepped back can put off.
-	checkpointWait = 5 * time.Second
+	// never keeps Tessera from storing checkpoints. It would store one before its
+	// tiles are read back, and goes by a file's date, which a clock can upset.
+	never = 100 * 365 * 24 * time.Hour
 )
 
 // tuning holds the sizes and intervals of a local log. Tests shrink them.
@@ -56,7 +54,7 @@ type local struct {
 	closed  bool
 
 	appender    *tessera.Appender
-	stopTessera context.CancelFunc
+	stopTessera func()
 	published   uint64       // Tessera's size
 	backlog     atomic.Int64 // the weight of the leaves beyond it
 
@@ -65,12 +63,7 @@ type local struct {
 
 // start runs Tessera and the goroutine that feeds it.
 func (w *local) start(ctx context.Context, key note.Signer) error {
-	signed, err := w.log.Checkpoint(ctx, w.published)
-	if err != nil {
-		return err
-	}
-	// Tessera does not replace a checkpoint that is damaged or dated in the future.
-	if err := w.tiles.write(layout.CheckpointPath, []byte(signed)); err != nil {
+	if err := w.storeCheckpoint(ctx); err != nil {
 		return err
 	}
 	waiting, err := w.log.Leaves(ctx, w.published, w.log.Head().Size)
@@ -79,19 +72,19 @@ func (w *local) start(ctx context.Context, key note.Signer) error {
 	}
 	w.backlog.Store(weight(waiting))
 
-	ctx, w.stopTessera = context.WithCancel(context.WithoutCancel(ctx))
+	ctx = context.WithoutCancel(ctx)
 	options := appendOptions(key, func(head api.TreeHead) ([]byte, error) {
 		signature, err := w.log.guard.Sign(ctx, head)
 		return signature, w.log.vet(err)
 	}).
-		WithCheckpointInterval(checkpointInterval).
+		WithCheckpointInterval(never).
 		WithCheckpointRepublishInterval(0).
 		WithGarbageCollectionInterval(0) // release does it, at once and at any rate
 	driver, err := posix.New(ctx, posix.Config{Path: string(w.tiles)})
-	if err == nil {
-		w.appender, _, _, err = tessera.NewAppender(ctx, driver, options)
-	}
 	if err != nil {
+		return err
+	}
+	if w.appender, w.stopTessera, err = startAppender(ctx, driver, options); err != nil {
 		w.stopTessera()
 		return fmt.Errorf("open %s: %w", w.tiles, err)
 	}
@@ -178,7 +171,6 @@ func (w *local) run(ctx context.Context) {
 			return
 		}
 	}
-	w.awaitCheckpoint()
 }
 
 // publish brings Tessera up to the present head.
@@ -204,6 +196,9 @@ func (w *local) publish(ctx context.Context) error {
 		if err := w.tiles.compare(ctx, t, from, w.published); err != nil {
 			return err
 		}
+		if err := w.storeCheckpoint(ctx); err != nil {
+			return err
+		}
 		if err := w.release(ctx); err != nil {
 			return err
 		}
@@ -211,6 +206,14 @@ func (w *local) publish(ctx context.Context) error {
 		leaves = leaves[len(indexes):]
 	}
 	return nil
+}
+
+func (w *local) storeCheckpoint(ctx context.Context) error {
+	signed, err := w.log.Checkpoint(ctx, w.published)
+	if err != nil {
+		return err
+	}
+	return w.tiles.write(layout.CheckpointPath, []byte(signed))
 }
 
 // release lets go of every other copy of the full tiles and bundles, which must
@@ -229,20 +232,6 @@ func (w *local) release(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.log.advance(ctx, w.log.tree().Release(full))
-}
-
-// awaitCheckpoint lets Tessera write its last checkpoint, after which it has
-// nothing more to write. It offers no other way to wait for its goroutines.
-func (w *local) awaitCheckpoint() {
-	for deadline := time.Now().Add(checkpointWait); w.log.Err() == nil; time.Sleep(checkpointInterval / 10) {
-		if head, err := w.tiles.checkpoint(); err == nil && head.Size == w.published {
-			return
-		}
-		if time.Now().After(deadline) {
-			w.log.logger.Warn("the stored checkpoint is behind the tiles; the next start brings it up to date")
-			return
-		}
-	}
 }
 
 func (w *local) close() error {

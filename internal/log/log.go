@@ -175,12 +175,13 @@ func (l *Log) Checkpoint(ctx context.Context, size uint64) (string, error) {
 // Heartbeat signs the head with the time at, which must not lie in the future,
 // and returns the heartbeat and its signed note. A replica signs an earlier time:
 // the last at which it knew that its head was the latest.
-func (l *Log) Heartbeat(_ context.Context, at time.Time) (api.Heartbeat, string, error) {
+func (l *Log) Heartbeat(ctx context.Context, at time.Time) (api.Heartbeat, string, error) {
 	at, err := l.writer.currentAt(at)
 	if err != nil {
 		return api.Heartbeat{}, "", err
 	}
-	beat, signed, err := l.guard.Heartbeat(at)
+	// The guard advances first, so its own head may be one that is not served yet.
+	beat, signed, err := l.guard.Heartbeat(ctx, l.Head(), at)
 	return beat, signed, l.vet(err)
 }
 

@@ -73,7 +73,7 @@ func (d tileDir) writeState(head api.TreeHead) error {
 	return errors.Join(d.write(statePath, data), durable.SyncDir(string(d)))
 }
 
-// checkpoint returns the head that Tessera published last.
+// checkpoint returns the head of the stored checkpoint.
 func (d tileDir) checkpoint() (api.TreeHead, error) {
 	signed, err := os.ReadFile(d.path(layout.CheckpointPath))
 	if err != nil {
