@@ -28,6 +28,7 @@ var ErrNotPinned = errors.New("not in the trust file")
 type Verifier struct {
 	trust       api.Trust
 	logKey      note.Verifiers
+	monitorKeys note.Verifiers
 	receiptKeys map[string]*ecdsa.PublicKey
 	roots       *rfc3161.Roots
 	// The anchors of one commit share a stamp, which is checked only once.
@@ -66,6 +67,9 @@ func New(trust api.Trust) (*Verifier, error) {
 			return nil, fmt.Errorf("the trust file's receipt_keys: %w", err)
 		}
 		v.receiptKeys[string(id)] = public
+	}
+	if v.monitorKeys, err = monitorKeys(trust); err != nil {
+		return nil, err
 	}
 	if v.roots, err = rfc3161.NewRoots(trust.TSARoots); err != nil {
 		return nil, fmt.Errorf("the trust file's tsa_roots: %w", err)

@@ -1,0 +1,83 @@
+package feed
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/httpx"
+)
+
+// HeadHandler serves GET /v1/revocations/head.
+func (f *Feed) HeadHandler() http.Handler {
+	return serve(func(*http.Request) (api.SignedRevocationHead, error) {
+		head, _, err := f.Prove()
+		return head, err
+	})
+}
+
+// SnapshotHandler serves GET /v1/revocations/snapshot.
+func (f *Feed) SnapshotHandler() http.Handler {
+	return serve(func(r *http.Request) (none api.Snapshot, _ error) {
+		query := httpx.QueryOf(r)
+		from := query.NumberOr("from", 0)
+		if err := query.Err(); err != nil {
+			return none, err
+		}
+		v, err := f.current()
+		if err != nil {
+			return none, err
+		}
+		return v.snapshot(from)
+	})
+}
+
+// DeltasHandler serves GET /v1/revocations/deltas. A long poll ends with its
+// request's context, so a server that cancels those need not wait for it to shut down.
+func (f *Feed) DeltasHandler() http.Handler {
+	return serve(func(r *http.Request) (none api.Deltas, _ error) {
+		query := httpx.QueryOf(r)
+		after := api.Cursor{Epoch: query.NumberOr("epoch", 1), Sequence: query.NumberOr("after", 0)}
+		skip, wait := query.NumberOr("skip", 0), query.Wait()
+		if after.Epoch == 0 {
+			query.Fail("epoch", "1 or more")
+		}
+		if after.Sequence > api.DeltasPerEpoch {
+			query.Fail("after", fmt.Sprintf("at most %d, an epoch's last sequence number", api.DeltasPerEpoch))
+		}
+		if err := query.Err(); err != nil {
+			return none, err
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), wait)
+		defer cancel()
+		f.await(ctx, after.Next())
+		v, err := f.current()
+		if err != nil {
+			return none, err
+		}
+		return v.deltas(after.Next(), skip)
+	})
+}
+
+// await returns once a delta is published, or ctx ends. A new heartbeat alone
+// does not end it, or every gateway would call at the rate of the heartbeats.
+func (f *Feed) await(ctx context.Context, delta api.Cursor) {
+	for v := f.published.Load(); v.head.Compare(delta) < 0; v = f.published.Load() {
+		select {
+		case <-v.outgrown:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func serve[T api.SignedRevocationHead | api.Snapshot | api.Deltas](answer func(*http.Request) (T, error)) http.Handler {
+	return httpx.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		value, err := answer(r)
+		if err == nil {
+			httpx.WriteJSON(w, http.StatusOK, value)
+		}
+		return err
+	})
+}
