@@ -26,7 +26,7 @@ type Handler func(http.ResponseWriter, *http.Request) error
 
 func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := h(w, r); err != nil {
-		WriteProblem(w, err)
+		Fail(w, r, err)
 	}
 }
 
@@ -53,6 +53,14 @@ func WriteJSON[T any](w http.ResponseWriter, status int, value T) {
 	Write(w, status, JSON, body)
 }
 
+// Answer ends a [Handler]: it sends value, unless there is an error to return.
+func Answer[T any](w http.ResponseWriter, value T, err error) error {
+	if err == nil {
+		WriteJSON(w, http.StatusOK, value)
+	}
+	return err
+}
+
 // AppendJSON appends a value and a newline.
 func AppendJSON[T any](to []byte, value T) ([]byte, error) {
 	buffer := bytes.NewBuffer(to)
@@ -65,11 +73,15 @@ func AppendJSON[T any](to []byte, value T) ([]byte, error) {
 // WriteProblem sends an error as an RFC 9457 problem document.
 func WriteProblem(w http.ResponseWriter, err error) {
 	problem := AsProblem(err)
+	suggestRetry(w, problem)
+	body, _ := AppendJSON(nil, problem) // Strings and a number always encode.
+	Write(w, problem.Status, "application/problem+json", body)
+}
+
+func suggestRetry(w http.ResponseWriter, problem *api.Problem) {
 	if problem.Temporary() && w.Header().Get("Retry-After") == "" {
 		w.Header().Set("Retry-After", "1")
 	}
-	body, _ := AppendJSON(nil, problem) // Strings and a number always encode.
-	Write(w, problem.Status, "application/problem+json", body)
 }
 
 // AsProblem returns the problem in err's chain. Any other error is the server's

@@ -96,7 +96,7 @@ func (l *Ledger) admit(tx *index.Tx, state *State, s statement.Verified, known c
 			return standing, err
 		}
 		if l.registry.IsLastAdmin(s.Revocation.KeyHash, revokedIn(tx)) {
-			return standing, api.Problemf(api.CodeLastAdminKey, "this is the log's last admin key, which can be replaced but not revoked; add another with logctl admin add, then revoke this one")
+			return standing, api.Problemf(api.CodeLastAdminKey, "this is the log's last admin key, which can be replaced but not revoked; add another with logctl policy set --add-admin, then revoke this one")
 		}
 	}
 	return standing, nil

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"context"
 	"crypto/sha256"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -40,7 +39,7 @@ type step struct {
 }
 
 // apply judges a leaf and records its effect. An error is a fault of storage, not of the leaf.
-func (s *step) apply(ctx context.Context, r *reading) (err error) {
+func (s *step) apply(r *reading) (err error) {
 	if r.Problem != nil {
 		r.Statement, r.Problem = s.VerifyLeaf(r.Leaf)
 	}
@@ -51,7 +50,7 @@ func (s *step) apply(ctx context.Context, r *reading) (err error) {
 	case r.Statement.Kind != api.KindPolicy && s.Current().Head.IsZero():
 		r.Verdict, r.Problem = Invalid, api.Problemf(api.CodeInvalidStatement, "a log starts with its policy")
 	case isStamp(r.Statement.Kind):
-		err = s.applyStamp(ctx, r)
+		s.applyStamp(r)
 	case r.Statement.Kind == api.KindSCITTDigest:
 		s.applyDigest(&r.Outcome)
 	default:

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -68,14 +69,17 @@ func (l *Ledger) Replay(ctx context.Context, size uint64, vouched func(api.Hash)
 		if err != nil {
 			return err
 		}
-		outcomes, err := l.update(ctx, l.read(from, leaves, vouched))
-		if report != nil && len(outcomes) > 0 {
-			report(outcomes)
+		readings, unknownRules := cutAtUnknownRules(l.read(from, leaves, vouched))
+		if len(readings) > 0 {
+			outcomes, err := l.update(ctx, readings)
+			if err != nil {
+				return err
+			}
+			if report != nil {
+				report(outcomes)
+			}
 		}
-		if err == nil {
-			err = ctx.Err()
-		}
-		if err != nil {
+		if err := cmp.Or(unknownRules, ctx.Err()); err != nil {
 			return err
 		}
 		if time.Since(lastProgress) > progressInterval {
@@ -92,6 +96,8 @@ type reading struct {
 	vouched bool
 	// stamp is set if the leaf's token has verified.
 	stamp *Stamp
+	// dated is the tree's own head at the size that a stamp names.
+	dated api.TreeHead
 }
 
 // read checks signatures on every core. A success holds whatever the leaves in
@@ -111,36 +117,48 @@ func (l *Ledger) read(from uint64, leaves [][]byte, vouched func(api.Hash) (stat
 	}
 	parallel.For(len(unread), func(i int) {
 		r := unread[i]
-		if r.Statement, r.Problem = l.VerifyLeaf(r.Leaf); r.Problem == nil && isStamp(r.Statement.Kind) {
+		if r.Statement, r.Problem = l.VerifyLeaf(r.Leaf); r.isStamp() {
 			r.stamp, _ = l.readStamp(r.Index, r.Leaf, false)
 		}
 	})
 	return readings
 }
 
-// update applies the readings as one change to the index, and returns those that it recorded.
+func (r *reading) isStamp() bool { return r.Problem == nil && isStamp(r.Statement.Kind) }
+
+func cutAtUnknownRules(readings []reading) ([]reading, error) {
+	for i, r := range readings {
+		if api.CodeOf(r.Problem) == api.CodeUnsupportedRules {
+			return readings[:i], fmt.Errorf("the leaf at index %d: %w", r.Index, r.Problem)
+		}
+	}
+	return readings, nil
+}
+
+// update applies the readings as one change to the index. It reads the tree
+// first, since a read may fail and be retried, and a change to the registry may not.
 func (l *Ledger) update(ctx context.Context, readings []reading) (outcomes []Outcome, err error) {
-	// Once the registry has changed, the update cannot be given up.
-	ctx = context.WithoutCancel(ctx)
+	state := l.State()
+	if state.Head, err = l.Tree.HeadAt(ctx, state.Head.Size+uint64(len(readings))); err != nil {
+		return nil, err
+	}
+	for i := range readings {
+		if r := &readings[i]; r.isStamp() {
+			if r.dated, err = l.datedHead(ctx, r); err != nil {
+				return nil, err
+			}
+		}
+	}
 	l.updating.Lock()
 	defer l.updating.Unlock()
-	state := l.State()
-	var unknownRules error
+	outcomes = make([]Outcome, len(readings))
 	l.failure = l.Index.Update(func(tx *index.Tx) error {
 		step := &step{Ledger: l, tx: tx, state: &state}
 		for i := range readings {
-			r := &readings[i]
-			if api.CodeOf(r.Problem) == api.CodeUnsupportedRules {
-				unknownRules = fmt.Errorf("the leaf at index %d: %w", r.Index, r.Problem)
-				break
-			}
-			if err := step.apply(ctx, r); err != nil {
+			if err := step.apply(&readings[i]); err != nil {
 				return err
 			}
-			outcomes = append(outcomes, r.Outcome)
-		}
-		if state.Head, err = l.Tree.HeadAt(ctx, state.Head.Size+uint64(len(outcomes))); err != nil {
-			return err
+			outcomes[i] = readings[i].Outcome
 		}
 		cursor.Put(tx, nil, storedState{Version: formatVersion, State: state, Time: state.Time.UnixMilli()})
 		return nil
@@ -149,5 +167,5 @@ func (l *Ledger) update(ctx context.Context, readings []reading) (outcomes []Out
 		return nil, l.failure
 	}
 	l.state.Store(&state)
-	return outcomes, unknownRules
+	return outcomes, nil
 }

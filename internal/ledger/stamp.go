@@ -53,33 +53,36 @@ func (l *Ledger) readStamp(at uint64, leaf []byte, trusted bool) (_ *Stamp, err 
 	return stamp, nil
 }
 
-func (s *step) applyStamp(ctx context.Context, r *reading) error {
+// datedHead returns the head that a stamp ought to name, or zero if there is none.
+func (l *Ledger) datedHead(ctx context.Context, r *reading) (api.TreeHead, error) {
+	if stamp, err := record.ParseStamp(r.Leaf); err == nil && stamp.Head.Size <= r.Index {
+		return l.Tree.HeadAt(ctx, stamp.Head.Size)
+	}
+	return api.TreeHead{}, nil
+}
+
+func (s *step) applyStamp(r *reading) {
 	stamp := r.stamp
 	if stamp == nil {
 		var err error
 		if stamp, err = s.readStamp(r.Index, r.Leaf, r.vouched); err != nil {
 			r.Verdict, r.Problem = Invalid, api.Problemf(api.CodeBadSignature, "the stamp does not verify: %v", err)
-			return nil
+			return
 		}
 	}
-	head, err := s.Tree.HeadAt(ctx, min(stamp.Head.Size, r.Index))
-	if err != nil {
-		return err
-	}
-	if head != stamp.Head {
+	if stamp.Head != r.dated {
 		r.Verdict, r.Problem = Invalid, api.Problemf(api.CodeInvalidStatement, "the stamp dates a tree of size %d that is not this log's before it", stamp.Head.Size)
-		return nil
+		return
 	}
 	// Only a log that has dropped a root pays for this second check.
-	if current := s.Current(); len(current.Policy.TSARoots) != len(current.Trust.TSARoots) {
-		if _, err := current.Roots.Verify(stamp.Token, []byte(head.Text())); err != nil {
+	if current := s.Current(); current.DroppedRoots {
+		if _, err := current.Roots.Verify(stamp.Token, []byte(stamp.Head.Text())); err != nil {
 			r.Verdict, r.Problem = Void, api.Problemf(api.CodeUnknownKey, "the stamp's authority is no longer in the policy: %v", err)
-			return nil
+			return
 		}
 	}
 	s.record(stamp)
 	r.Stamp = stamp
-	return nil
 }
 
 func (s *step) record(stamp *Stamp) {

@@ -43,6 +43,8 @@ type Current struct {
 	Trust api.Trust
 	// Roots are those of the policy, and AllRoots those of Trust.
 	Roots, AllRoots *rfc3161.Roots
+	// DroppedRoots reports that the two differ.
+	DroppedRoots bool
 }
 
 type registration struct {
@@ -127,6 +129,7 @@ func (r *Registry) setPolicy(policy api.Policy) (err error) {
 	}
 	r.remember(policy)
 	c.Policy, c.Trust.LogKeys = policy, c.Trust.With(policy.LogKeys)
+	c.DroppedRoots = slices.ContainsFunc(c.Trust.TSARoots, func(root string) bool { return !slices.Contains(policy.TSARoots, root) })
 	if c.Roots, err = rfc3161.NewRoots(policy.TSARoots); err != nil {
 		return err
 	}

@@ -1,0 +1,48 @@
+package httpx
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+// Metrics is one server's registry, with the metrics that both servers have.
+type Metrics struct {
+	Registry *prometheus.Registry
+	requests *prometheus.CounterVec
+}
+
+// NewMetrics returns a new registry.
+func NewMetrics() *Metrics {
+	registry := prometheus.NewRegistry()
+	prometheus.WrapRegistererWithPrefix("receiptlog_", registry).MustRegister(
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return &Metrics{Registry: registry, requests: promauto.With(registry).NewCounterVec(prometheus.CounterOpts{
+		Name: "receiptlog_http_requests_total", Help: "Requests answered, by route and status.",
+	}, []string{"route", "status"})}
+}
+
+// Gauge registers a value that is read when it is scraped.
+func (m *Metrics) Gauge(name, help string, read func() float64) {
+	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, read)
+}
+
+// Count is middleware that counts requests.
+func (m *Metrics) Count(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		counted := middleware.NewWrapResponseWriter(w, r.ProtoMajor)
+		next.ServeHTTP(counted, r)
+		m.requests.WithLabelValues(chi.RouteContext(r.Context()).RoutePattern(), strconv.Itoa(counted.Status())).Inc()
+	})
+}
+
+// Handler serves the metrics.
+func (m *Metrics) Handler() http.Handler {
+	return promhttp.HandlerFor(m.Registry, promhttp.HandlerOpts{})
+}

@@ -1,0 +1,166 @@
+package sequencer
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+	"github.com/receiptlog/receiptlog/internal/tsa"
+)
+
+// event is the next stamp, or the next failure to get one.
+type event struct {
+	happened chan struct{}
+	err      error
+}
+
+func newEvent() *event { return &event{happened: make(chan struct{})} }
+
+func (s *Sequencer) announce(err error) {
+	e := s.stampEvent.Swap(newEvent())
+	e.err = err
+	close(e.happened)
+}
+
+// AwaitStamp returns when a stamp covers an index, or when an attempt to get one has failed.
+func (s *Sequencer) AwaitStamp(ctx context.Context, index uint64) error {
+	for failed := false; ; {
+		next := s.stampEvent.Load()
+		if index < s.Ledger.State().Stamped {
+			return nil
+		}
+		if failed {
+			return api.Problemf(api.CodeTimestampUnavailable, "the statement is logged and in effect, but no time-stamp authority has dated it yet; send it again to get its anchor")
+		}
+		select {
+		case <-next.happened:
+			failed = next.err != nil
+		case <-ctx.Done():
+			failed = true
+		}
+	}
+}
+
+// stampLoop dates what a commit could not date itself. Commits go on meanwhile.
+func (s *Sequencer) stampLoop(ctx context.Context) {
+	failing := false
+	for {
+		var err error
+		if state := s.Ledger.State(); state.Wanted > state.Stamped && s.Err() == nil {
+			err = s.stamp(ctx, api.KindStamp, s.Outside, state.Head)
+			if err != nil && !failing && ctx.Err() == nil {
+				s.Logger.Error("no time-stamp authority answers, so statements are logged but get no anchor", "error", err)
+			} else if err == nil && failing {
+				s.Logger.Info("statements are being stamped again")
+			}
+			failing = err != nil
+		}
+		var retry <-chan time.Time
+		wake := s.unstamped
+		if err != nil {
+			s.announce(err)
+			wake, retry = nil, time.After(retryInterval)
+		}
+		select {
+		case <-wake:
+		case <-retry:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Sequencer) countersignLoop(ctx context.Context) {
+	ticker := time.NewTicker(s.CountersignEvery)
+	defer ticker.Stop()
+	for {
+		if state := s.Ledger.State(); state.Wanted > state.Countersigned && s.Err() == nil {
+			if err := s.stamp(ctx, api.KindCountersignature, s.Countersigner, state.Head); err != nil && ctx.Err() == nil {
+				s.Logger.Warn("no outside authority countersigned the log", "error", err)
+			}
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// stamp dates a durable head, by the embedded authority if outside is nil, and logs the stamp.
+func (s *Sequencer) stamp(ctx context.Context, kind api.Kind, outside *tsa.Outside, head api.TreeHead) error {
+	var stamp statement.Verified
+	var err error
+	if outside == nil {
+		stamp, err = s.embeddedStamp(head)
+	} else {
+		stamp, err = s.outsideStamp(ctx, kind, outside, head)
+	}
+	if err != nil {
+		s.Metrics.authorityFailures.WithLabelValues(string(kind)).Inc()
+		return err
+	}
+	p, made := s.join(stamp)
+	if made {
+		s.enqueue(p)
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return p.wait(ctx)
+}
+
+func (s *Sequencer) outsideStamp(ctx context.Context, kind api.Kind, outside *tsa.Outside, head api.TreeHead) (statement.Verified, error) {
+	token, _, err := outside.Stamp(ctx, []byte(head.Text()), s.Ledger.Current().Roots)
+	if err != nil {
+		return statement.Verified{}, err
+	}
+	return asStatement(record.Stamp{Kind: kind, Head: head, Token: token})
+}
+
+// embeddedStamp never gives a time before the last stamp's, whatever the clock does.
+func (s *Sequencer) embeddedStamp(head api.TreeHead) (statement.Verified, error) {
+	authority, err := s.EmbeddedAuthority()
+	if err != nil {
+		return statement.Verified{}, err
+	}
+	at := s.Now()
+	if last := s.Ledger.State().Time; at.Before(last) {
+		at = last
+	}
+	token, err := authority.Stamp([]byte(head.Text()), at)
+	if err != nil {
+		return statement.Verified{}, err
+	}
+	return asStatement(record.Stamp{Kind: api.KindStamp, Head: head, Token: token})
+}
+
+func asStatement(stamp record.Stamp) (statement.Verified, error) {
+	leaf, err := stamp.Leaf()
+	return statement.Verified{Statement: &signed.Statement{Kind: stamp.Kind, Leaf: leaf}}, err
+}
+
+type embeddedCache struct {
+	sync.Mutex
+	// head is the last change at the time that the authority was chosen.
+	head      api.Hash
+	authority *tsa.Embedded
+}
+
+// EmbeddedAuthority returns the log's own authority under the policy in force.
+func (s *Sequencer) EmbeddedAuthority() (*tsa.Embedded, error) {
+	cache, current := &s.authority, s.Ledger.Current()
+	cache.Lock()
+	defer cache.Unlock()
+	if cache.head != current.Head {
+		authority, err := s.Embedded(current.Policy)
+		if err != nil {
+			return nil, err
+		}
+		cache.head, cache.authority = current.Head, authority
+	}
+	return cache.authority, nil
+}

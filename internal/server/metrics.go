@@ -1,0 +1,35 @@
+package server
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/receiptlog/receiptlog/internal/httpx"
+	"github.com/receiptlog/receiptlog/internal/sequencer"
+)
+
+type metrics struct {
+	*httpx.Metrics
+	stages   *sequencer.Metrics
+	refusals *prometheus.CounterVec
+}
+
+func newMetrics(s *Server) *metrics {
+	m := &metrics{Metrics: httpx.NewMetrics()}
+	m.stages = sequencer.NewMetrics(m.Registry)
+	m.refusals = promauto.With(m.Registry).NewCounterVec(prometheus.CounterOpts{
+		Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
+	}, []string{"code"})
+	m.Gauge("receiptlog_tree_size", "How many leaves are durable.", func() float64 { return float64(s.log.Head().Size) })
+	m.Gauge("receiptlog_unstamped_leaves", "How many leaves wait for a time stamp.", func() float64 {
+		state := s.ledger.State()
+		return float64(state.Wanted - min(state.Wanted, state.Stamped))
+	})
+	m.Gauge("receiptlog_stopped", "1 if the log cannot write.", func() float64 {
+		if s.sequencer.Err() != nil {
+			return 1
+		}
+		return 0
+	})
+	return m
+}

@@ -1,0 +1,120 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/signed"
+	"github.com/receiptlog/receiptlog/internal/httpx"
+	"github.com/receiptlog/receiptlog/internal/parallel"
+	"github.com/receiptlog/receiptlog/internal/sequencer"
+)
+
+const tooLargeRemedy = "anchor a large file's digest with logctl submit --hash-only"
+
+func (s *Server) postEntry(w http.ResponseWriter, r *http.Request) error {
+	body, err := httpx.ReadBody(w, r, api.MaxRequestBytes, tooLargeRemedy)
+	if err != nil {
+		return err
+	}
+	parsed, err := statement.Parse(body)
+	if err != nil {
+		return err
+	}
+	result := s.sequencer.Submit(r.Context(), parsed)[0]
+	start := time.Now()
+	anchor, err := s.anchor(r.Context(), result)
+	if err != nil {
+		return err
+	}
+	s.metrics.stages.Observe(sequencer.StageProve, start)
+	status := http.StatusOK
+	if result.Fresh {
+		status = http.StatusCreated
+	}
+	w.Header().Set("Location", fmt.Sprintf("/v1/entries/%d", anchor.Index))
+	httpx.WriteJSON(w, status, anchor)
+	return nil
+}
+
+func (s *Server) anchor(ctx context.Context, result sequencer.Result) (api.Anchor, error) {
+	if result.Statement.Statement != nil && result.Statement.Kind == api.KindPolicy {
+		if _, err := s.Trust(); err != nil {
+			s.Logger.Error("the trust file was not rewritten", "error", err)
+		}
+	}
+	if result.Err != nil {
+		return api.Anchor{}, result.Err
+	}
+	return s.prover.Anchor(ctx, result.Statement, result.Index)
+}
+
+func (s *Server) postBatch(w http.ResponseWriter, r *http.Request) error {
+	body, err := httpx.ReadBody(w, r, api.MaxBatchBytes, "split the batch, as logctl submit does")
+	if err != nil {
+		return err
+	}
+	lines, err := splitBatch(body)
+	if err != nil {
+		return err
+	}
+	results := s.submitLines(r.Context(), lines)
+	start := time.Now()
+	answers := make([][]byte, len(results))
+	parallel.For(len(results), func(i int) {
+		anchor, err := s.anchor(r.Context(), results[i])
+		line := api.BatchLine{Anchor: &anchor, Repeat: !results[i].Fresh}
+		if err != nil {
+			line = api.BatchLine{Problem: httpx.AsProblem(s.explain(err))}
+		}
+		answers[i], _ = httpx.AppendJSON(nil, line) // Neither part holds a value that can fail to encode.
+	})
+	s.metrics.stages.Observe(sequencer.StageProve, start)
+	httpx.Write(w, http.StatusOK, httpx.JSONLines, bytes.Join(answers, nil))
+	return nil
+}
+
+// splitBatch returns the lines that are not blank.
+func splitBatch(body []byte) (lines [][]byte, _ error) {
+	for line := range bytes.Lines(bytes.TrimPrefix(body, []byte("\ufeff"))) {
+		if line = bytes.TrimSpace(line); len(line) == 0 {
+			continue
+		}
+		if len(lines) == api.MaxBatchStatements {
+			return nil, api.Problemf(api.CodeTooLarge, "a batch holds at most %d statements; split it, as logctl submit does", api.MaxBatchStatements)
+		}
+		lines = append(lines, line)
+	}
+	if len(lines) == 0 {
+		return nil, api.Problemf(api.CodeBadRequest, "the batch is empty; send one JSON statement on each line")
+	}
+	return lines, nil
+}
+
+func (s *Server) submitLines(ctx context.Context, lines [][]byte) []sequencer.Result {
+	results := make([]sequencer.Result, len(lines))
+	parsed := make([]*signed.Statement, len(lines))
+	parallel.For(len(lines), func(i int) {
+		if len(lines[i]) > api.MaxRequestBytes {
+			results[i].Err = api.Problemf(api.CodeTooLarge, "the line is over a statement's limit of %d bytes; %s", api.MaxRequestBytes, tooLargeRemedy)
+			return
+		}
+		parsed[i], results[i].Err = statement.Parse(lines[i])
+	})
+	var readable []*signed.Statement
+	var places []int
+	for i := range lines {
+		if results[i].Err == nil {
+			readable, places = append(readable, parsed[i]), append(places, i)
+		}
+	}
+	for i, result := range s.sequencer.Submit(ctx, readable...) {
+		results[places[i]] = result
+	}
+	return results
+}
