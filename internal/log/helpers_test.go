@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -26,6 +27,8 @@ import (
 )
 
 const origin = "example.com/log"
+
+var seeds = flag.Int("seeds", 4, "how many seeds TestPowerLoss tries")
 
 var signer, verifier = newKey(origin, "the test log")
 
@@ -130,13 +133,15 @@ func grow(t testing.TB, l *Log, size, step uint64) {
 // publish waits until Tessera has every leaf, and their checkpoint is stored.
 func publish(t testing.TB, l *Log) {
 	t.Helper()
+	settle(t, l)
+	check(t, l.Err())
+}
+
+// settle is [publish] for a log that may stop instead.
+func settle(t testing.TB, l *Log) {
+	t.Helper()
 	l.PublishSoon()
-	w := l.writer.(*local)
-	eventually(t, "the tiles catch up", func() bool {
-		check(t, l.Err())
-		head, _ := w.tiles.checkpoint()
-		return w.backlog.Load() == 0 && head == l.Head()
-	})
+	eventually(t, "the tiles catch up", func() bool { return l.Err() != nil || l.writer.(*local).backlog.Load() == 0 })
 }
 
 // copyDir copies a log that is at rest, which is what killing its process leaves.

@@ -66,6 +66,9 @@ func (w *local) start(ctx context.Context, key note.Signer) error {
 	if err := w.storeCheckpoint(ctx); err != nil {
 		return err
 	}
+	if err := w.tiles.touchLock(); err != nil {
+		return err
+	}
 	waiting, err := w.log.Leaves(ctx, w.published, w.log.Head().Size)
 	if err != nil {
 		return err
@@ -121,7 +124,7 @@ func (w *local) append(ctx context.Context, given [][]byte, seal func(api.TreeHe
 		return err
 	}
 	if err := w.journal.Append(before, leaves, after.Head()); err != nil {
-		return w.log.stop(err, diskRemedy)
+		return w.log.stop(err, writeRemedy(err))
 	}
 	backlog := w.backlog.Add(weight(leaves))
 	if err := w.log.advance(ctx, after); err != nil {
@@ -162,10 +165,8 @@ func (w *local) run(ctx context.Context) {
 		case <-w.quit:
 			quitting = true
 		}
-		if err := w.publish(ctx); isDamage(err) {
-			_ = w.log.stop(err, forkRemedy)
-		} else if err != nil {
-			_ = w.log.stop(err, diskRemedy)
+		if err := w.publish(ctx); err != nil {
+			_ = w.log.stop(err, writeRemedy(err))
 		}
 		if w.log.Err() != nil {
 			return
@@ -181,6 +182,9 @@ func (w *local) publish(ctx context.Context) error {
 		return err
 	}
 	for len(leaves) > 0 && w.log.Err() == nil {
+		if err := w.checkEdge(ctx, t); err != nil {
+			return err
+		}
 		indexes, err := addGroup(ctx, w.appender, leaves)
 		if err != nil {
 			return fmt.Errorf("write the tiles: %w", err)
@@ -192,7 +196,6 @@ func (w *local) publish(ctx context.Context) error {
 			}
 			w.published++
 		}
-		// Tessera copies its unfinished files forward without checking them.
 		if err := w.tiles.compare(ctx, t, from, w.published); err != nil {
 			return err
 		}
@@ -206,6 +209,22 @@ func (w *local) publish(ctx context.Context) error {
 		leaves = leaves[len(indexes):]
 	}
 	return nil
+}
+
+// checkEdge checks all that Tessera takes on trust for its next batch. Without its
+// state it would start again at index 0, over bundles that have no other copy.
+func (w *local) checkEdge(ctx context.Context, t *tree.Tree) error {
+	state, err := w.tiles.state(ctx)
+	if err != nil {
+		return err
+	}
+	if state.Size != w.published {
+		return &tree.DamageError{Path: statePath, Problem: fmt.Sprintf("counts %d leaves, not %d", state.Size, w.published)}
+	}
+	if err := w.tiles.compare(ctx, t, w.published, w.published); err != nil {
+		return err
+	}
+	return w.tiles.touchLock()
 }
 
 func (w *local) storeCheckpoint(ctx context.Context) error {

@@ -54,15 +54,15 @@ func Move(ctx context.Context, cfg Config) (api.TreeHead, error) {
 		if err := durable.WriteFile(movingPath, []byte(moving), 0o600); err != nil {
 			return api.TreeHead{}, err
 		}
-		if err := source.retire(); err != nil {
-			return api.TreeHead{}, err
-		}
 	} else if begun, err := os.ReadFile(movingPath); err != nil {
 		return api.TreeHead{}, fmt.Errorf("the log in %s has moved already, and a second copy would fork it: %w", cfg.Dir, err)
 	} else if string(begun) != moving {
 		return api.TreeHead{}, fmt.Errorf("the log is moving to another place, which %s names; finish that move", movingPath)
 	}
-
+	// Even if the mark is there: the call that wrote it may have ended before the sync.
+	if err := source.retire(); err != nil {
+		return api.TreeHead{}, err
+	}
 	if err := b.fill(ctx, cfg, source.tree); err != nil {
 		return api.TreeHead{}, fmt.Errorf("%w; the source is retired, so mend this and run the same move again", err)
 	}

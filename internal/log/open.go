@@ -96,7 +96,7 @@ func openLocal(ctx context.Context, cfg Config, tuning tuning) (*Log, error) {
 	err = errors.Join(
 		os.RemoveAll(filepath.Join(cfg.Dir, repairName)),
 		found.tiles.removeStale(published, found.tree.Head().Size),
-		found.tiles.syncEdge(found.tree.Held(), published))
+		found.tiles.syncEdge(found.tree.Held(), found.tree.Head().Size))
 	if err != nil {
 		return nil, fmt.Errorf("%w; %s", err, diskRemedy)
 	}
@@ -151,6 +151,8 @@ func readFiles(ctx context.Context, dir string) (*localFiles, error) {
 	var err error
 	if f.Contents, err = journal.Read(ctx, dir, tree.NewStore(f.tiles.fetch)); errors.Is(err, fs.ErrPermission) {
 		return nil, fmt.Errorf("%w; run as the user who owns %s", err, dir)
+	} else if isDamage(err) {
+		return nil, fmt.Errorf("in %s: %w; %s", f.tiles, err, damageRemedy)
 	} else if err != nil {
 		return nil, fmt.Errorf("%w; %s", err, lostRemedy)
 	}
@@ -162,7 +164,7 @@ func readFiles(ctx context.Context, dir string) (*localFiles, error) {
 	}
 	f.tree = f.Tree.Release(held)
 
-	if state, err := f.tiles.state(ctx); err == nil && state.Size > head.Size {
+	if state, err := f.tiles.state(ctx); err == nil && state.Size > head.Size && !f.hadRoot(ctx, state.Root) {
 		return nil, fmt.Errorf("the journal ends at %d leaves, but %s counts %d; %s", head.Size, f.tiles.path(statePath), state.Size, lostRemedy)
 	}
 	if signed, err := f.tiles.checkpoint(); err == nil {
@@ -177,6 +179,17 @@ func readFiles(ctx context.Context, dir string) (*localFiles, error) {
 	return f, nil
 }
 
+// hadRoot reports whether the journal's tree had a root at some size. Beside such
+// a root, a size beyond the journal's is damage, and no sign of a longer history.
+func (f *localFiles) hadRoot(ctx context.Context, root api.Hash) bool {
+	for size := f.tree.Held(); size <= f.tree.Head().Size; size++ {
+		if head, err := f.tree.HeadAt(ctx, size); err == nil && head.Root == root {
+			return true
+		}
+	}
+	return false
+}
+
 // checkTiles compares Tessera's state, and each file that it will build on or that
 // the journal still covers, with the journal. It returns Tessera's size.
 func (f *localFiles) checkTiles(ctx context.Context) (uint64, error) {
@@ -184,8 +197,11 @@ func (f *localFiles) checkTiles(ctx context.Context) (uint64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if state.Size < f.tree.Held() {
-		return 0, &tree.DamageError{Path: statePath, Problem: "is older than the journal's first segment"}
+	if state.Size < f.tree.Held() || state.Size > f.tree.Head().Size {
+		return 0, &tree.DamageError{Path: statePath, Problem: "has a size that the journal does not cover"}
+	}
+	if err := f.tiles.checkVersion(ctx); err != nil {
+		return 0, err
 	}
 	if err := f.tiles.compare(ctx, f.tree, f.tree.Held(), state.Size); err != nil {
 		return 0, err

@@ -3,8 +3,10 @@ package log
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/receiptlog/receiptlog/internal/checkpoint"
+	"github.com/receiptlog/receiptlog/internal/log/journal"
 	"github.com/receiptlog/receiptlog/internal/log/tree"
 )
 
@@ -37,6 +39,17 @@ func (l *Log) vet(err error) error {
 		return l.stop(err, forkRemedy)
 	}
 	return err
+}
+
+// writeRemedy says what to do about an error in writing a local log.
+func writeRemedy(err error) string {
+	switch {
+	case errors.Is(err, journal.ErrReplaced):
+		return lostRemedy
+	case isDamage(err), errors.Is(err, fs.ErrNotExist):
+		return forkRemedy
+	}
+	return diskRemedy
 }
 
 func isDamage(err error) bool {

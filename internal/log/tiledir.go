@@ -22,6 +22,9 @@ import (
 const (
 	// statePath is the commit point of Tessera's POSIX driver.
 	statePath = ".state/treeState"
+	// versionPath holds tilesVersion, the driver's number for its layout.
+	versionPath  = ".state/version"
+	tilesVersion = "1"
 	// partialSuffix makes a full tile's path into the folder of its partial ones.
 	partialSuffix = ".p"
 )
@@ -70,7 +73,25 @@ func (d tileDir) writeState(head api.TreeHead) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(d.write(statePath, data), durable.SyncDir(string(d)))
+	return errors.Join(d.write(versionPath, []byte(tilesVersion)), d.write(statePath, data), durable.SyncDir(string(d)))
+}
+
+func (d tileDir) checkVersion(ctx context.Context) error {
+	version, err := d.fetch(ctx, versionPath)
+	if err == nil && string(version) != tilesVersion {
+		err = &tree.DamageError{Path: versionPath, Problem: fmt.Sprintf("says %q, not %q", version, tilesVersion)}
+	}
+	return err
+}
+
+// touchLock opens Tessera's lock file as Tessera is about to. On a disk that is
+// full or has turned read-only, this gives an error where Tessera would panic.
+func (d tileDir) touchLock() error {
+	f, err := os.OpenFile(d.path(statePath+".lock"), os.O_CREATE|os.O_RDWR, 0o644)
+	if err != nil {
+		return err
+	}
+	return f.Close()
 }
 
 // checkpoint returns the head of the stored checkpoint.
@@ -143,15 +164,18 @@ func (d tileDir) removeStale(committed, journalSize uint64) error {
 	return nil
 }
 
-// syncEdge syncs the folders that Tessera changed between two sizes. A batch that
-// was cut short may have renamed a file, even its state, and not synced the name.
+// syncEdge syncs the folders that Tessera may have changed between two sizes. A
+// batch that was cut short may have made a folder or renamed a file, even its
+// state, and not synced the name.
 func (d tileDir) syncEdge(from, size uint64) error {
 	folders := map[string]bool{path.Dir(statePath): true}
 	for r := range tree.Resources(from, size) {
-		folders[path.Dir(r.Path())] = true
+		for folder := r.Full().Path() + partialSuffix; !folders[folder]; folder = path.Dir(folder) {
+			folders[folder] = true
+		}
 	}
 	for folder := range folders {
-		if err := durable.SyncDir(d.path(folder)); err != nil {
+		if err := durable.SyncDir(d.path(folder)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

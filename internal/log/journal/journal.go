@@ -4,6 +4,7 @@ package journal
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -22,6 +23,9 @@ const (
 
 	segmentSuffix = ".seg"
 )
+
+// ErrReplaced reports that a file of an open journal has lost its name.
+var ErrReplaced = errors.New("was deleted or replaced while in use")
 
 // Options are a journal's settings.
 type Options struct {
@@ -126,7 +130,24 @@ func (j *Journal) Append(before *tree.Tree, leaves [][]byte, after api.TreeHead)
 		return err
 	}
 	j.length += len(record)
+	if err := errors.Join(checkName(j.file), checkName(j.noteFile)); err != nil {
+		return err
+	}
 	return j.note(headNote{size: after.Size, root: after.Root})
+}
+
+// checkName fails if f was deleted or replaced. Writes to it would go on
+// succeeding, and be gone at the next start.
+func checkName(f *os.File) error {
+	open, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	named, err := os.Stat(f.Name())
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(open, named) {
+		return fmt.Errorf("%s %w", f.Name(), ErrReplaced)
+	}
+	return err
 }
 
 // rotate starts a new segment at t, if the present one is long enough.

@@ -43,7 +43,11 @@ func Read(ctx context.Context, dir string, store *tree.Store) (*Contents, error)
 		return nil, err
 	}
 	for _, start := range c.starts {
-		if err := c.replay(start, store); err != nil {
+		data, err := os.ReadFile(segmentPath(dir, start))
+		if err != nil {
+			return nil, err
+		}
+		if err := c.replay(start, data, store); err != nil {
 			return nil, fmt.Errorf("%s: %w", segmentPath(dir, start), err)
 		}
 	}
@@ -61,11 +65,7 @@ func Read(ctx context.Context, dir string, store *tree.Store) (*Contents, error)
 	return c, nil
 }
 
-func (c *Contents) replay(start uint64, store *tree.Store) error {
-	data, err := os.ReadFile(segmentPath(c.dir, start))
-	if err != nil {
-		return err
-	}
+func (c *Contents) replay(start uint64, data []byte, store *tree.Store) error {
 	s, err := parseSegment(data)
 	if err != nil {
 		return err

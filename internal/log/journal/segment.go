@@ -100,7 +100,7 @@ func parseSegment(data []byte) (*segment, error) {
 		if !ok {
 			// A record is begun only once the one before it is synced. So a
 			// record that has a successor was whole once, and was not torn.
-			if bytes.Contains(rest[1:], s.marker[:]) {
+			if s.hasSuccessor(rest) {
 				return nil, fmt.Errorf("the record at byte %d is damaged, and others follow it", s.length)
 			}
 			s.torn = true
@@ -116,6 +116,21 @@ func parseSegment(data []byte) (*segment, error) {
 		s.length += len(s.last)
 	}
 	return s, nil
+}
+
+// hasSuccessor reports whether another record was begun after the flawed one at
+// the start of rest: its marker is there, or rest runs past the flawed one's end.
+func (s *segment) hasSuccessor(rest []byte) bool {
+	if bytes.Contains(rest[1:], s.marker[:]) {
+		return true
+	}
+	if len(rest) < frameBytes || !bytes.HasPrefix(rest, s.marker[:]) {
+		return false
+	}
+	// A tear can zero the length, but not between a sound marker and a sound size.
+	length := uint64(binary.BigEndian.Uint32(rest[markerBytes:]))
+	size := binary.BigEndian.Uint64(rest[markerBytes+lengthBytes:])
+	return s.head.Size < size && size-s.head.Size <= length && length < uint64(len(rest)-frameBytes)
 }
 
 func parseHeader(data []byte) (*segment, error) {
