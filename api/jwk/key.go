@@ -18,6 +18,7 @@ import (
 	"math/big"
 	"strings"
 
+	"filippo.io/edwards25519"
 	"github.com/cloudflare/circl/sign/mldsa/mldsa65"
 	"github.com/go-json-experiment/json"
 )
@@ -69,6 +70,9 @@ func New(public crypto.PublicKey, id string) (Key, error) {
 		if len(k) != ed25519.PublicKeySize {
 			return Key{}, fmt.Errorf("an Ed25519 key has %d bytes, not %d", ed25519.PublicKeySize, len(k))
 		}
+		if hasSmallOrder(k) {
+			return Key{}, errors.New("this Ed25519 key has small order, so anyone can sign for it; is it a placeholder?")
+		}
 		m = members{Kty: "OKP", Crv: "Ed25519", X: encode(k)}
 	case *ecdsa.PublicKey:
 		point, err := k.Bytes()
@@ -92,6 +96,11 @@ func New(public crypto.PublicKey, id string) (Key, error) {
 		return Key{}, err
 	}
 	return Key{ID: id, public: public, members: m, hash: sha256.Sum256(required)}, nil
+}
+
+func hasSmallOrder(key ed25519.PublicKey) bool {
+	point, err := new(edwards25519.Point).SetBytes(key)
+	return err == nil && point.MultByCofactor(point).Equal(edwards25519.NewIdentityPoint()) == 1
 }
 
 // Public returns the key in the form that the crypto packages use.

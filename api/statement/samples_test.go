@@ -111,9 +111,7 @@ func checkRelations(t *testing.T, row sample, v statement.Verified, accepted map
 		}
 	}
 	if original, ok := accepted[row.SameAs]; ok {
-		if v.Identity() != original.Identity() || !slices.Contains(original.Aliases, v.ID) || !slices.Contains(v.Aliases, original.ID) {
-			t.Errorf("the twin has ids %q, and the original %q", v.IDs(), original.IDs())
-		}
+		statementtest.Twins(t, v, original)
 	}
 	if row.Disclosure != nil {
 		if field, err := acta.CheckDisclosure(v.Statement, row.Disclosure); err != nil || string(field.Value) != `"read_file"` {

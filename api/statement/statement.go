@@ -105,5 +105,5 @@ func unrecognised(doc jsondoc.Value) error {
 	case doc.Get("receipt").IsObject():
 		return api.Problemf(api.CodeUnknownFormat, "this wraps a receipt; submit the value of its \"receipt\" member alone")
 	}
-	return api.Problemf(api.CodeUnknownFormat, "no known format has the members [%.200s]; docs/formats.md lists the formats, and logctl submit --hash-only anchors any other file", strings.Join(doc.Names(), ", "))
+	return api.Problemf(api.CodeUnknownFormat, "no known format has the members %.200q; docs/formats.md lists the formats, and logctl submit --hash-only anchors any other file", strings.Join(doc.Names(), ", "))
 }

@@ -25,7 +25,8 @@ func (v Verified) Identity() api.Identity {
 }
 
 // Verify checks every signature of s. keysNamed returns the keys that go by a
-// kid; the first one that made the signature counts.
+// kid; the first one that made the signature counts. If it is nil, only a
+// statement that carries its key can verify.
 func Verify(s *signed.Statement, keysNamed func(kid string) []jwk.Key) (Verified, error) {
 	keys := make([]jwk.Key, len(s.Signatures))
 	for i, signature := range s.Signatures {
@@ -47,7 +48,10 @@ func signerOf(signature signed.Signature, keysNamed func(string) []jwk.Key) (jwk
 		}
 		return signature.Key, nil
 	}
-	candidates := keysNamed(signature.KeyID)
+	var candidates []jwk.Key
+	if keysNamed != nil {
+		candidates = keysNamed(signature.KeyID)
+	}
 	if len(candidates) == 0 {
 		problem := api.Problemf(api.CodeUnknownKey, "no registered key has kid %.200q; add it with logctl keys add", signature.KeyID)
 		if signature.Ignored != "" {

@@ -4,6 +4,7 @@ package jsondoc
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -107,9 +108,20 @@ func (v Value) Has(names ...string) bool {
 	return !slices.ContainsFunc(names, func(name string) bool { return v.find(name) < 0 })
 }
 
-// HasEmptyName reports whether any object in v has a member named "".
-func (v Value) HasEmptyName() bool {
-	return v.Has("") || slices.ContainsFunc(v.members, func(m member) bool { return m.value.HasEmptyName() })
+// Search returns the path, such as "/a/0", of the first object in v that matches.
+func (v Value) Search(match func(object Value) bool) (path string, found bool) {
+	if v.IsObject() && match(v) {
+		return "", true
+	}
+	for i := range v.members {
+		if path, found = v.members[i].value.Search(match); found {
+			if v.IsArray() {
+				return "/" + strconv.Itoa(i) + path, true
+			}
+			return "/" + v.members[i].name + path, true
+		}
+	}
+	return "", false
 }
 
 // Without returns an object less these members.

@@ -118,10 +118,9 @@ func (d dialect) read(form jsondoc.Form, doc jsondoc.Value) (*signed.Statement, 
 		Facts:      facts(d.payload(doc)),
 	}
 	body := &format.Reader{Doc: d.body(doc), What: "the signed part of " + r.What}
-	if body.Doc.Has("timestamp") && !body.Doc.Has("issued_at") {
-		s.Time = body.Time("timestamp")
-	} else {
-		s.Time = body.Time("issued_at")
+	// The draft requires a time, but some published receipts have none.
+	if names := body.Doc.Only("issued_at", "timestamp").Names(); len(names) > 0 {
+		s.Time = body.Time(names[0])
 	}
 	r.Fail(body.Err())
 	if issuer := body.Doc.Get("issuer_id"); issuer.Exists() && issuer.Text() != signature.KeyID {
@@ -159,6 +158,8 @@ func isOtherFormat(payload jsondoc.Value) bool {
 		payload.Has("aer_id", "border_gateway") ||
 		payload.Has("delegation_id", "signer_public_key") ||
 		payload.Has("delegationId", "signerPublicKey") ||
+		payload.Has("receiptHash", "revokedBy") ||
+		payload.Has("receiptHash", "agentPublicKey") ||
 		payload.Has("receiptId", "publicKey", "timeWindow") ||
 		payload.Get("v").Number() == "2" && payload.Has("kid", "algorithm") ||
 		format.IsRecord(payload)

@@ -26,13 +26,45 @@ type Field struct {
 //	{"name": "tool", "value": "read_file", "salt": BASE64URL,
 //	 "proof": {"index": 4, "tree_size": 5, "siblings": [HEX, …]}}
 func CheckDisclosure(s *signed.Statement, disclosure []byte) (Field, error) {
+	doc, err := jsondoc.Parse(disclosure)
+	if err != nil {
+		return Field{}, err
+	}
+	return checkDisclosure(s, doc)
+}
+
+// CheckDisclosures is like [CheckDisclosure] for a file that holds one
+// disclosure, an array of them, or a package with such an array as its
+// "disclosures". All must hold. The package's other members are not read.
+func CheckDisclosures(s *signed.Statement, file []byte) ([]Field, error) {
+	doc, err := jsondoc.Parse(file)
+	if err != nil {
+		return nil, err
+	}
+	if doc.Has("disclosures") {
+		doc = doc.Get("disclosures")
+	}
+	if !doc.IsArray() {
+		doc = jsondoc.Array(doc)
+	}
+	var fields []Field
+	for _, disclosure := range doc.Items() {
+		field, err := checkDisclosure(s, disclosure)
+		if err != nil {
+			return nil, err
+		}
+		fields = append(fields, field)
+	}
+	if len(fields) == 0 {
+		return nil, api.Problemf(api.CodeInvalidStatement, "the file discloses no field; ask the receipt's holder for one that does")
+	}
+	return fields, nil
+}
+
+func checkDisclosure(s *signed.Statement, doc jsondoc.Value) (Field, error) {
 	receipt := &format.Reader{Doc: payloadOf(s), What: "a receipt that has fields to disclose"}
 	root := receipt.Hex("committed_fields_root")
 	if err := receipt.Err(); err != nil {
-		return Field{}, err
-	}
-	doc, err := jsondoc.Parse(disclosure)
-	if err != nil {
 		return Field{}, err
 	}
 	r := &format.Reader{Doc: doc, What: "a disclosure"}
@@ -42,7 +74,8 @@ func CheckDisclosure(s *signed.Statement, disclosure []byte) (Field, error) {
 		r.Need("a JSON value", "value")
 	}
 	// Leaf refuses a number that would be shown as one thing and hashed as another.
-	leaf := r.Leaf(jsondoc.JCS, doc.Only("name", "salt", "value"))
+	leaf, err := jsondoc.JCS.Leaf(doc.Only("name", "salt", "value"))
+	r.Fail(err)
 	index, size, siblings := readProof(r)
 	if err := r.Err(); err != nil {
 		return Field{}, err

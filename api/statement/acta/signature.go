@@ -30,15 +30,22 @@ var algorithms = map[string]algorithm{
 }
 
 type spelling struct {
+	name   string
 	encode func([]byte) string
 	decode func(string) ([]byte, error)
 }
 
-// spellings are those that signers emit. The draft has only the first.
-var spellings = []spelling{
-	{hex.EncodeToString, hex.DecodeString},
-	{base64.RawURLEncoding.EncodeToString, base64.RawURLEncoding.DecodeString},
-	{base64.StdEncoding.EncodeToString, base64.StdEncoding.DecodeString},
+var (
+	inHex       = spelling{"lower-case hex", hex.EncodeToString, hex.DecodeString}
+	inBase64URL = spelling{"unpadded base64url", base64.RawURLEncoding.EncodeToString, base64.RawURLEncoding.DecodeString}
+	inBase64    = spelling{"padded base64", base64.StdEncoding.EncodeToString, base64.StdEncoding.DecodeString}
+)
+
+// spellings are those that signers emit, the usual one first. The draft has only hex.
+var spellings = map[dialect][]spelling{
+	envelope:  {inHex, inBase64URL, inBase64},
+	committed: {inBase64URL},
+	v2:        {inHex},
 }
 
 // readSignature returns all of the signature but its message, and the way it is spelled.
@@ -59,14 +66,16 @@ func (d dialect) readSignature(r *format.Reader) (signature signed.Signature, sp
 	}
 	signature.Algorithm = algorithm.name
 	text := r.Doc.Get(sig...).Text()
-	for _, s := range spellings {
+	var allowed []string
+	for _, s := range spellings[d] {
 		// Any looser spelling would give the same receipt another id.
 		if value, err := s.decode(text); err == nil && len(value) == algorithm.size && s.encode(value) == text {
 			signature.Value = value
 			return signature, s.encode
 		}
+		allowed = append(allowed, s.name)
 	}
-	r.Need("a whole "+name+" signature in lower-case hex, unpadded base64url or padded base64", sig...)
+	r.Need("a whole "+name+" signature in "+strings.Join(allowed, " or "), sig...)
 	return signature, nil
 }
 
@@ -83,7 +92,7 @@ func sign(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
 		return doc, errors.New("an Acta receipt names its signer, and this key has no kid; add one to the JWK")
 	}
 	kid, alg := jsondoc.String(public.ID), jsondoc.String(string(public.Algorithm()))
-	d, spell := dialectOf(doc), hex.EncodeToString
+	d := dialectOf(doc)
 	switch d {
 	case keyless:
 		return doc, errors.New("this shape of Acta receipt names no key; put its members under \"payload\", with no signature")
@@ -96,10 +105,8 @@ func sign(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
 		if !doc.Get("payload").Has("issuer_id") {
 			doc = doc.With("payload", doc.Get("payload").With("issuer_id", kid))
 		}
-	case committed:
-		spell = base64.RawURLEncoding.EncodeToString
 	}
 	signature, err := key.Sign(d.message(jsondoc.JCS, doc))
 	doc = doc.With("signature", jsondoc.Object().With("alg", alg).With("kid", kid))
-	return d.withSignature(doc, spell(signature)), err
+	return d.withSignature(doc, spellings[d][0].encode(signature)), err
 }

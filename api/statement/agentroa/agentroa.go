@@ -32,7 +32,9 @@ const (
 )
 
 func recognises(doc jsondoc.Value) bool {
-	return doc.Has("aer_id") || doc.Has("ara_id") || doc.Has("envelope_id")
+	// A statement of another format may cite one of these ids.
+	otherFormat := doc.Has("signature") && !doc.Has("signatures")
+	return !otherFormat && (doc.Has("aer_id") || doc.Has("ara_id") || doc.Has("envelope_id"))
 }
 
 func parse(doc jsondoc.Value) (*signed.Statement, error) {

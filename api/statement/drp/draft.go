@@ -3,6 +3,7 @@ package drp
 import (
 	"bytes"
 	"encoding/base64"
+	"regexp"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
@@ -52,6 +53,40 @@ func signDraft(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
 	body = body.With("receiptId", jsondoc.String(draftID(body)))
 	message := jsondoc.JCS.Bytes(body)
 	signature, err := key.Sign(message)
-	encode := func(b []byte) jsondoc.Value { return jsondoc.String(base64.RawURLEncoding.EncodeToString(b)) }
-	return body.With("canonicalPayload", encode(message)).With("signature", encode(signature)), err
+	return body.With("canonicalPayload", base64Value(message)).With("signature", base64Value(signature)), err
+}
+
+func base64Value(b []byte) jsondoc.Value {
+	return jsondoc.String(base64.RawURLEncoding.EncodeToString(b))
+}
+
+var draftIDPattern = regexp.MustCompile(`^rec_[0-9a-f]{64}$`)
+
+// readDraftRevocation reads the shape that agentledger gives to the draft's
+// revocation record. Only the id and the time are signed.
+func readDraftRevocation(r *format.Reader, s *signed.Statement) {
+	s.Kind, s.Time = api.KindDRPRevocation, revokedAt(r.Doc)
+	s.Leaf = r.Leaf(jsondoc.JCS, r.Doc)
+	s.Revocation = &signed.Revocation{Handle: r.Text("receiptId")}
+	// With a colon allowed in the id, one signed text would have two readings.
+	if !draftIDPattern.MatchString(s.Revocation.Handle) {
+		r.Need("rec_ and 64 lower-case hex digits", "receiptId")
+	}
+	r.Text("revokedAt")
+	message := revocationText(r.Doc)
+	setSignature(s, r.OwnKey("publicKey"), message, r.Base64URL("signature"))
+	s.ID = format.HexDigest(message)
+}
+
+func revocationText(doc jsondoc.Value) []byte {
+	return []byte("revocation:" + doc.Get("receiptId").Text() + ":" + doc.Get("revokedAt").Text())
+}
+
+func signDraftRevocation(doc jsondoc.Value, key *jwk.PrivateKey) (jsondoc.Value, error) {
+	body, err := withKey(doc, "publicKey", key)
+	if err != nil {
+		return doc, err
+	}
+	signature, err := key.Sign(revocationText(body))
+	return body.With("signature", base64Value(signature)), err
 }

@@ -28,27 +28,31 @@ type dialect struct {
 	name string
 	// shape lists the members that mark the dialect.
 	shape []string
-	read  func(*format.Reader, *signed.Statement)
-	sign  func(jsondoc.Value, *jwk.PrivateKey) (jsondoc.Value, error)
+	// key is the member that holds the signer's key.
+	key  string
+	read func(*format.Reader, *signed.Statement)
+	sign func(jsondoc.Value, *jwk.PrivateKey) (jsondoc.Value, error)
 }
 
 // dialects is tried in order.
 var dialects = []dialect{
-	{"drp-draft", []string{"canonicalPayload", "receiptId"}, readDraft, signDraft},
-	{"drp-py", []string{"delegation_id"}, readPython, signPython},
-	{"drp-js-revocation", []string{"receiptHash", "revokedAt"}, readRevocation, signJS("revokedBy")},
-	{"drp-js-action", []string{"entryId", "receiptHash"}, readAction, signAction},
-	{"drp-js-batch", []string{"batchId", "actionChain"}, readBatch, signBatch},
-	{"drp-js-chain", []string{"delegationId", "parentHash"}, readChainChild, signJS("signerPublicKey", "hash", "scope")},
-	{"drp-js-sub", []string{"delegationId", "parentReceiptId"}, readSubReceipt, signJS("signerPublicKey", "orchestratorSignature")},
-	{"drp-js", []string{"delegationId"}, readReceipt, signJS("signerPublicKey")},
+	{"drp-draft", []string{"canonicalPayload", "receiptId"}, "publicKey", readDraft, signDraft},
+	{"drp-draft-revocation", []string{"receiptId", "revokedAt"}, "publicKey", readDraftRevocation, signDraftRevocation},
+	{"drp-py", []string{"delegation_id"}, "signer_public_key", readPython, signPython},
+	{"drp-js-revocation", []string{"receiptHash", "revokedAt"}, "revokedBy", readRevocation, signJS("revokedBy")},
+	{"drp-js-action", []string{"entryId", "receiptHash"}, "agentPublicKey", readAction, signAction},
+	{"drp-js-batch", []string{"batchId", "actionChain"}, "signerPublicKey", readBatch, signBatch},
+	{"drp-js-chain", []string{"delegationId", "parentHash"}, "signerPublicKey", readChainChild, signJS("signerPublicKey", "hash", "scope")},
+	{"drp-js-sub", []string{"delegationId", "parentReceiptId"}, "signerPublicKey", readSubReceipt, signJS("signerPublicKey", "orchestratorSignature")},
+	{"drp-js", []string{"delegationId"}, "signerPublicKey", readReceipt, signJS("signerPublicKey")},
 	// A draft receipt that is not signed yet has no id and no payload.
-	{"drp-draft", []string{"schemaVersion", "scope", "timeWindow"}, readDraft, signDraft},
+	{"drp-draft", []string{"schemaVersion", "scope", "timeWindow"}, "publicKey", readDraft, signDraft},
 }
 
 func dialectOf(doc jsondoc.Value) *dialect {
-	for i := range dialects {
-		if doc.Has(dialects[i].shape...) {
+	for i, d := range dialects {
+		// What is signed without this key is of another format, and merely cites a delegation.
+		if doc.Has(d.shape...) && (doc.Has(d.key) || !doc.Has("signature")) {
 			return &dialects[i]
 		}
 	}

@@ -3,6 +3,7 @@ package drp
 import (
 	"bytes"
 	"slices"
+	"time"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
@@ -57,16 +58,23 @@ func readChainChild(r *format.Reader, s *signed.Statement) {
 func readRevocation(r *format.Reader, s *signed.Statement) {
 	body := readSigned(r, s, "revokedBy")
 	s.Kind = api.KindDRPRevocation
-	// The SDK signs whatever its caller gives as the time.
-	if body.Get("revokedAt").Number() != "" {
-		s.Time = r.Millis("revokedAt")
-	}
+	s.Time = revokedAt(body)
 	s.Revocation = &signed.Revocation{
 		Handle:  r.Text("receiptHash"),
 		Reason:  body.Get("reason").Text(),
 		Cascade: string(jsondoc.JS.Bytes(body.Get("cascade"))) == "true",
 	}
 	s.Facts.Reason = s.Revocation.Reason
+}
+
+// revokedAt returns zero for what is not a time. The SDK signs whatever its
+// caller gives, and a revocation must not fail for that.
+func revokedAt(body jsondoc.Value) time.Time {
+	lenient := &format.Reader{Doc: body}
+	if body.Get("revokedAt").IsString() {
+		return lenient.Time("revokedAt")
+	}
+	return lenient.Millis("revokedAt")
 }
 
 func readAction(r *format.Reader, s *signed.Statement) {

@@ -50,7 +50,7 @@ func parse(doc jsondoc.Value) (*signed.Statement, error) {
 	readDecision(r, s)
 	s.Time = r.Time("decided_at")
 	r.Text("policy_version")
-	if body.HasEmptyName() {
+	if _, found := body.Search(func(object jsondoc.Value) bool { return object.Has("") }); found {
 		r.Fail(api.Problemf(api.CodeInvalidStatement, "MAP allows no member whose name is empty; rename it and sign again"))
 	}
 	s.Leaf = r.Leaf(jsondoc.JCS, doc)

@@ -51,7 +51,13 @@ func parse(doc jsondoc.Value) (*signed.Statement, error) {
 
 	switch s.Kind {
 	case api.KindStamp, api.KindCountersignature:
-		return s, r.Err()
+		if _, err := ParseStamp(s.Leaf); err != nil {
+			r.Fail(api.Problemf(api.CodeInvalidStatement, "%.300s; only the log writes stamps", err))
+		}
+		if err := r.Err(); err != nil {
+			return nil, err
+		}
+		return s, nil
 	case api.KindRevocation:
 		readRevocation(r, s)
 	case api.KindDigest:

@@ -53,8 +53,10 @@ const (
 var (
 	algorithms = map[int64]jwk.Algorithm{
 		algES256: jwk.ES256, -35: jwk.ES384, -36: jwk.ES512,
-		algEdDSA: jwk.EdDSA, -19: jwk.EdDSA,
-		-37: jwk.PS256, -38: jwk.PS384, -39: jwk.PS512,
+		algEdDSA: jwk.EdDSA,
+		-37:      jwk.PS256, -38: jwk.PS384, -39: jwk.PS512,
+		// The same algorithms, under the numbers that also name the curve.
+		-9: jwk.ES256, -51: jwk.ES384, -52: jwk.ES512, -19: jwk.EdDSA,
 	}
 	hashes     = map[int64]crypto.Hash{algSHA256: crypto.SHA256, -43: crypto.SHA384, -44: crypto.SHA512}
 	understood = []int64{

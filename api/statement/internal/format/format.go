@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
-	"errors"
 	"strconv"
 	"strings"
 	"time"
@@ -81,10 +80,12 @@ func (r *Reader) Text(path ...string) string {
 // Time reads an RFC 3339 time.
 func (r *Reader) Time(path ...string) time.Time {
 	t, err := time.Parse(time.RFC3339, r.Doc.Get(path...).Text())
-	if err != nil {
+	// An offset can carry a time into a year that RFC 3339 cannot write in UTC.
+	if t = t.UTC(); err != nil || t.Year() < 0 || t.Year() > 9999 {
 		r.Need("an RFC 3339 time", path...)
+		return time.Time{}
 	}
-	return t.UTC()
+	return t
 }
 
 // Millis reads a time given in milliseconds since 1970.
@@ -119,17 +120,16 @@ func (r *Reader) Base64URL(path ...string) []byte {
 	return b
 }
 
-// OwnKey reads the JWK of a self-keyed statement.
+// OwnKey reads the JWK of a self-keyed statement. It drops the kid: anyone can
+// give their own key any name.
 func (r *Reader) OwnKey(name string) jwk.Key {
 	var key jwk.Key
 	if !r.Doc.Get(name).IsObject() {
 		r.Need("a public JWK", name)
 		return key
 	}
-	err := key.UnmarshalJSON(jsondoc.JCS.Bytes(r.Doc.Get(name)))
+	err := key.UnmarshalJSON(jsondoc.JCS.Bytes(r.Doc.Get(name).Without("kid")))
 	switch {
-	case errors.Is(err, jwk.ErrPrivate):
-		r.Fail(api.Problemf(api.CodePrivateKey, "%s holds a private key, which the log will not publish; treat that key as leaked, and sign with a new one", name))
 	case err != nil:
 		r.Need("a public JWK: "+err.Error(), name)
 	case key.Algorithm() != jwk.EdDSA && key.Algorithm() != jwk.ES256:
@@ -138,11 +138,18 @@ func (r *Reader) OwnKey(name string) jwk.Key {
 	return key
 }
 
-// Leaf serialises doc for the log.
+// Leaf serialises doc for the log, which publishes all of it for good.
 func (r *Reader) Leaf(form jsondoc.Form, doc jsondoc.Value) []byte {
+	if path, found := doc.Search(isPrivateKey); found {
+		r.Fail(api.Problemf(api.CodePrivateKey, "%.200q holds a private key, which the log will not publish; give only its public half, and replace the key if others have seen this statement", path))
+	}
 	leaf, err := form.Leaf(doc)
 	r.Fail(err)
 	return leaf
+}
+
+func isPrivateKey(object jsondoc.Value) bool {
+	return object.Get("kty").IsString() && FirstText(object, "d", "priv", "k") != ""
 }
 
 // KeyValue returns a key as a JWK without its kid.

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"crypto/elliptic"
 	"math/big"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
 	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement"
 )
@@ -43,6 +45,21 @@ func Edit[Text string | []byte](t testing.TB, data Text, from, to string) Text {
 		t.Fatalf("no %q in %s", from, data)
 	}
 	return Text(strings.Replace(string(data), from, to, 1))
+}
+
+// Member returns the string at a path of member names.
+func Member(t testing.TB, data []byte, path ...string) string {
+	t.Helper()
+	doc, err := jsondoc.Parse(data)
+	if err != nil || !doc.Get(path...).IsString() {
+		t.Fatalf("no string at %q in %s", path, data)
+	}
+	return doc.Get(path...).Text()
+}
+
+// Append adds members, given as JSON, at the end of an object.
+func Append[Text string | []byte](object Text, members string) Text {
+	return Text(string(object[:len(object)-1]) + "," + members + "}")
 }
 
 // Twin returns (r, n-s) for an ES256 signature (r, s).
@@ -101,6 +118,35 @@ func Accept(t testing.TB, data []byte, keys ...jwk.Key) statement.Verified {
 		}
 	}
 	return v
+}
+
+// Same checks that v is another encoding of the statement original, and states the same facts.
+func Same(t testing.TB, v, original statement.Verified) {
+	t.Helper()
+	if bytes.Equal(v.Leaf, original.Leaf) {
+		t.Errorf("the two encodings are one: %q", v.Leaf)
+	}
+	if v.Identity() != original.Identity() || v.Kind != original.Kind || !v.Time.Equal(original.Time) ||
+		!reflect.DeepEqual(v.Facts, original.Facts) || !reflect.DeepEqual(v.Revocation, original.Revocation) {
+		t.Errorf("%q is not the same statement as %q", v.Leaf, original.Leaf)
+	}
+}
+
+// Twins is like [Same], and checks that each statement goes by the other's id too.
+func Twins(t testing.TB, v, original statement.Verified) {
+	t.Helper()
+	Same(t, v, original)
+	if !slices.Contains(v.IDs(), original.ID) || !slices.Contains(original.IDs(), v.ID) {
+		t.Errorf("the twin has the ids %q, and the original %q", v.IDs(), original.IDs())
+	}
+}
+
+// Equal checks that two values are deeply equal.
+func Equal[T any](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("%s:\n got %+v\nwant %+v", what, got, want)
+	}
 }
 
 // Refuse checks that a statement is refused with this code, and with cause in its text.
