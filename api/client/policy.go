@@ -1,0 +1,75 @@
+package client
+
+import (
+	"context"
+	"net/url"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+)
+
+// changeAttempts bounds how often a change is signed again after another admin's came first.
+const changeAttempts = 8
+
+// Policy returns the log's changes from leaf 0 on, verified, with the head and
+// the policy that follow from them. From then on the client trusts the keys and
+// roots that they brought.
+func (c *Client) Policy(ctx context.Context) (chain api.PolicyChain, _ error) {
+	for from := uint64(0); ; {
+		page, err := transport.JSON[api.PolicyChain](ctx, c.log, transport.Request{Path: "/v1/policy", Query: url.Values{"from": {decimal(from)}}})
+		if err != nil {
+			return chain, err
+		}
+		if chain.Changes = append(chain.Changes, page.Changes...); page.Next <= from {
+			break
+		}
+		from = page.Next
+	}
+	followed, err := c.Verifier().Follow(chain.Changes)
+	if err != nil {
+		return api.PolicyChain{}, badAnchor(err)
+	}
+	c.verifier.Store(followed)
+	for _, logged := range chain.Changes {
+		change, err := record.ParseChange(logged.Statement)
+		if err != nil {
+			return api.PolicyChain{}, err
+		}
+		if change.Policy != nil {
+			chain.Policy = *change.Policy
+		}
+	}
+	last, err := statement.Parse(chain.Changes[len(chain.Changes)-1].Statement)
+	if err != nil {
+		return api.PolicyChain{}, err
+	}
+	chain.Head = api.LeafHash(last.Leaf)
+	return chain, nil
+}
+
+// Change signs and logs a change to the policy or the keys. describe gets the
+// policy in force, and is called again if another change comes first.
+func (c *Client) Change(ctx context.Context, admin *jwk.PrivateKey, describe func(api.Policy) (record.Change, error)) (api.Anchor, error) {
+	for attempt := 1; ; attempt++ {
+		chain, err := c.Policy(ctx)
+		if err != nil {
+			return api.Anchor{}, err
+		}
+		change, err := describe(chain.Policy)
+		if err != nil {
+			return api.Anchor{}, err
+		}
+		change.Origin, change.Previous = c.Verifier().Trust().Origin, chain.Head
+		signed, err := change.Sign(admin)
+		if err != nil {
+			return api.Anchor{}, err
+		}
+		anchor, err := c.Submit(ctx, signed)
+		if api.CodeOf(err) != api.CodeStalePrevious || attempt == changeAttempts || !transport.Pause(ctx, attempt, 0) {
+			return anchor, err
+		}
+	}
+}

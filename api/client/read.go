@@ -1,0 +1,76 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+	"github.com/receiptlog/receiptlog/api/verify"
+)
+
+// Entry returns the leaf at an index. If it has an anchor, that is verified.
+func (c *Client) Entry(ctx context.Context, index uint64) (api.Entry, error) {
+	entry, err := transport.JSON[api.Entry](ctx, c.log, transport.Request{Path: fmt.Sprintf("/v1/entries/%d", index)})
+	if err != nil || entry.Anchor == nil {
+		return entry, err
+	}
+	// A repeated leaf has the anchor of its first.
+	if entry.Index != index || entry.Anchor.Index > index {
+		return api.Entry{}, badAnchor(errors.New("it is for another index"))
+	}
+	if _, err := c.Verify(ctx, entry.Bytes(), *entry.Anchor); err != nil {
+		return api.Entry{}, badAnchor(err)
+	}
+	return entry, nil
+}
+
+// Lookup returns the anchored entries that have an id, each verified. Anyone can
+// use any id, so look at each signer. That none is left out is only the log's word.
+func (c *Client) Lookup(ctx context.Context, id string) (entries []api.Entry, _ error) {
+	for from := uint64(0); ; {
+		page, err := transport.JSON[api.Entries](ctx, c.log, transport.Request{Path: "/v1/entries", Query: url.Values{"id": {id}, "from": {decimal(from)}}})
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range page.Entries {
+			if entry.Anchor == nil {
+				continue
+			}
+			proved, err := c.Verify(ctx, entry.Bytes(), *entry.Anchor)
+			if err == nil && !slices.Contains(proved.Statement.IDs(), id) {
+				err = errors.New("it holds a statement with another id")
+			}
+			if err != nil {
+				return nil, badAnchor(err)
+			}
+			entries = append(entries, entry)
+		}
+		if page.Next <= from {
+			return entries, nil
+		}
+		from = page.Next
+	}
+}
+
+// Keys returns the registrations under a kid, or all of them if kid is empty.
+// They are the log's word; the entry at each one's Index proves it.
+func (c *Client) Keys(ctx context.Context, kid string) (api.Keys, error) {
+	return transport.JSON[api.Keys](ctx, c.log, transport.Request{Path: "/v1/keys", Query: url.Values{"kid": {kid}}})
+}
+
+// Countersignature returns an outside authority's verified bound on the time of an entry.
+func (c *Client) Countersignature(ctx context.Context, entry verify.Proved) (api.Countersignature, verify.Dated, error) {
+	answer, err := transport.JSON[api.Countersignature](ctx, c.log, transport.Request{Path: fmt.Sprintf("/v1/entries/%d/countersignature", entry.Index)})
+	if err != nil {
+		return answer, verify.Dated{}, err
+	}
+	dated, err := following(ctx, c, func(v *verify.Verifier) (verify.Dated, error) { return v.Countersignature(entry, answer) })
+	return answer, dated, badAnchor(err)
+}
+
+func decimal(n uint64) string { return strconv.FormatUint(n, 10) }

@@ -1,0 +1,184 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+	"github.com/receiptlog/receiptlog/api/statement/agentroa"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
+	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
+)
+
+// Result is the log's answer to one statement of a batch.
+type Result struct {
+	Anchor api.Anchor
+	// Repeat reports that the statement was in the log already.
+	Repeat bool
+	Err    error
+}
+
+// Submit logs a statement and returns its verified anchor.
+func (c *Client) Submit(ctx context.Context, statement []byte) (api.Anchor, error) {
+	result := c.submit(ctx, statement)
+	return result.Anchor, result.Err
+}
+
+func (c *Client) submit(ctx context.Context, statement []byte) Result {
+	contentType := "application/json"
+	if scitt.Recognises(statement) {
+		contentType = "application/cose"
+	}
+	answer, err := c.log.Do(ctx, transport.Request{Path: "/v1/entries", ContentType: contentType, Body: statement})
+	if err != nil {
+		return Result{Err: err}
+	}
+	var anchor api.Anchor
+	if err := json.Unmarshal(answer.Body, &anchor); err != nil {
+		return Result{Err: badAnchor(err)}
+	}
+	return c.verified(ctx, statement, anchor, answer.Status == http.StatusOK)
+}
+
+func (c *Client) verified(ctx context.Context, statement []byte, anchor api.Anchor, repeat bool) Result {
+	if _, err := c.Verify(ctx, statement, anchor); err != nil {
+		return Result{Err: badAnchor(err)}
+	}
+	return Result{Anchor: anchor, Repeat: repeat}
+}
+
+// SubmitBatch logs any number of statements, in order and in as few requests
+// as the limits allow. It returns one result for each, and goes on past a refusal.
+func (c *Client) SubmitBatch(ctx context.Context, statements [][]byte) []Result {
+	results := make([]Result, len(statements))
+	var lines []line
+	var size int
+	for i, statement := range statements {
+		var text bytes.Buffer
+		// What is not JSON cannot go on a line. It goes alone, to be logged or told why not.
+		alone := len(statement) > api.MaxRequestBytes || json.Compact(&text, statement) != nil
+		if alone || len(lines) == api.MaxBatchStatements || size+text.Len()+1 > api.MaxBatchBytes {
+			c.submitLines(ctx, lines)
+			lines, size = nil, 0
+		}
+		if alone {
+			results[i] = c.submit(ctx, statement)
+		} else {
+			lines, size = append(lines, line{text.Bytes(), &results[i]}), size+text.Len()+1
+		}
+	}
+	c.submitLines(ctx, lines)
+	return results
+}
+
+type line struct {
+	statement []byte
+	result    *Result
+}
+
+// submitLines sends one batch, and then again those lines that met a temporary problem.
+func (c *Client) submitLines(ctx context.Context, lines []line) {
+	for attempt := 1; len(lines) > 0; attempt++ {
+		answers, err := c.postLines(ctx, lines)
+		var again []line
+		for i, l := range lines {
+			switch {
+			case err != nil:
+				*l.result = Result{Err: err}
+			case answers[i].Problem != nil:
+				if *l.result = (Result{Err: answers[i].Problem}); answers[i].Temporary() {
+					again = append(again, l)
+				}
+			default:
+				*l.result = c.verified(ctx, l.statement, *answers[i].Anchor, answers[i].Repeat)
+			}
+		}
+		if lines = again; len(lines) > 0 && (attempt == c.log.Attempts() || !transport.Pause(ctx, attempt, time.Second)) {
+			return
+		}
+	}
+}
+
+func (c *Client) postLines(ctx context.Context, lines []line) (answers []api.BatchLine, _ error) {
+	var body []byte
+	for _, l := range lines {
+		body = append(append(body, l.statement...), '\n')
+	}
+	answer, err := c.log.Do(ctx, transport.Request{Path: "/v1/entries/batch", ContentType: "application/jsonl", Body: body})
+	if err != nil {
+		return nil, err
+	}
+	for text := range bytes.Lines(answer.Body) {
+		var one api.BatchLine
+		if err := json.Unmarshal(text, &one); err != nil || one.Anchor == nil && one.Problem == nil {
+			return nil, badAnchor(fmt.Errorf("line %d is neither an anchor nor a problem", len(answers)+1))
+		}
+		answers = append(answers, one)
+	}
+	if len(answers) != len(lines) {
+		return nil, badAnchor(fmt.Errorf("it has %d lines for %d statements", len(answers), len(lines)))
+	}
+	return answers, nil
+}
+
+// Attach returns an AgentROA statement with its anchor's receipt among its
+// signatures. The result verifies on its own, by [verify.Verifier.Attached].
+func (c *Client) Attach(statement []byte, anchor api.Anchor) ([]byte, error) {
+	receipt, err := cosereceipt.Attach(anchor.Receipt, cosereceipt.Evidence{Checkpoint: anchor.Checkpoint, Token: anchor.TimestampToken})
+	if err != nil {
+		return nil, err
+	}
+	verifier := c.Verifier()
+	combined, err := agentroa.AppendReceipt(statement, verifier.Trust().Origin, receipt)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := verifier.Anchor(combined, anchor); err != nil {
+		return nil, err
+	}
+	return combined, nil
+}
+
+// Register logs a COSE statement through SCRAPI, and returns the verified Transparent Statement.
+func (c *Client) Register(ctx context.Context, statement []byte) ([]byte, error) {
+	for attempt := 1; ; attempt++ {
+		answer, err := c.log.Do(ctx, transport.Request{Path: "/entries", ContentType: "application/cose", Body: statement})
+		if err != nil {
+			return nil, err
+		}
+		if answer.Status != http.StatusAccepted {
+			return c.transparent(ctx, statement, answer.Body)
+		}
+		if attempt == c.log.Attempts() || !transport.Pause(ctx, attempt, time.Second) {
+			return nil, errors.Join(ctx.Err(), api.Problemf(api.CodeTimestampUnavailable, "the statement is logged, but its receipt is not ready; register it again"))
+		}
+	}
+}
+
+// transparent checks the new receipt alone, so that one the statement already has cannot stand in for it.
+func (c *Client) transparent(ctx context.Context, statement, receipt []byte) ([]byte, error) {
+	bare, err := scitt.Parse(statement)
+	if err != nil {
+		return nil, err
+	}
+	alone, err := scitt.AppendReceipt(bare.Leaf, receipt)
+	if err == nil {
+		_, err = c.VerifyAttached(ctx, alone)
+	}
+	if err != nil {
+		return nil, badAnchor(err)
+	}
+	return scitt.AppendReceipt(statement, receipt)
+}
+
+// VerifyAttached is to [verify.Verifier.Attached] what [Client.Verify] is to Anchor.
+func (c *Client) VerifyAttached(ctx context.Context, statement []byte) (verify.Proved, error) {
+	return following(ctx, c, func(v *verify.Verifier) (verify.Proved, error) { return v.Attached(statement) })
+}

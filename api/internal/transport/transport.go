@@ -1,0 +1,174 @@
+// Package transport sends requests to one of our servers, and retries those that may yet succeed.
+package transport
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+const (
+	defaultAttempts = 4
+	firstPause      = 50 * time.Millisecond
+	longestPause    = 10 * time.Second
+	maxAnswerBytes  = 128 << 20
+)
+
+// defaultClient keeps enough connections for a busy gateway. It follows no
+// redirect, which would turn a POST into a GET.
+var defaultClient = func() *http.Client {
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute}
+	return &http.Client{
+		Transport:     transport,
+		Timeout:       2 * time.Minute,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}()
+
+// Server is one logd or monitor.
+type Server struct {
+	url      string
+	client   *http.Client
+	token    string
+	attempts int
+}
+
+// New returns a server at a base URL. client may be nil, and attempts zero.
+func New(base string, client *http.Client, token string, attempts int) (*Server, error) {
+	parsed, err := url.Parse(base)
+	if err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" || parsed.Host == "" {
+		return nil, fmt.Errorf("%.200q is not a server's URL; write it like http://127.0.0.1:8420", base)
+	}
+	return &Server{strings.TrimRight(base, "/"), cmp.Or(client, defaultClient), token, cmp.Or(max(attempts, 0), defaultAttempts)}, nil
+}
+
+// Attempts returns how often a request is sent at most.
+func (s *Server) Attempts() int { return s.attempts }
+
+// Request is a GET, or a POST if it has a content type.
+type Request struct {
+	Path        string
+	Query       url.Values
+	ContentType string
+	Body        []byte
+}
+
+// Answer is a response with a 2xx status.
+type Answer struct {
+	Status int
+	Body   []byte
+}
+
+// Do sends a request until it succeeds, fails for good or has used its attempts.
+func (s *Server) Do(ctx context.Context, request Request) (Answer, error) {
+	for attempt := 1; ; attempt++ {
+		answer, retryAfter, err := s.once(ctx, request)
+		if err == nil || !temporary(err) || attempt == s.attempts || !Pause(ctx, attempt, retryAfter) {
+			return answer, err
+		}
+	}
+}
+
+// JSON sends a request and decodes its answer.
+func JSON[T any](ctx context.Context, s *Server, request Request) (value T, _ error) {
+	answer, err := s.Do(ctx, request)
+	if err != nil {
+		return value, err
+	}
+	if err := json.Unmarshal(answer.Body, &value); err != nil {
+		return value, fmt.Errorf("%s%s did not answer as receiptlog does: %w; check the URL", s.url, request.Path, err)
+	}
+	return value, nil
+}
+
+// Pause waits before another attempt, and reports whether ctx still allows one.
+// The jitter keeps clients that failed together from coming back together.
+func Pause(ctx context.Context, attempt int, atLeast time.Duration) bool {
+	pause := min(max(firstPause<<min(attempt-1, 10), atLeast), longestPause)
+	select {
+	case <-time.After(pause + rand.N(pause/4)):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func temporary(err error) bool {
+	if problem, ok := errors.AsType[*api.Problem](err); ok {
+		return problem.Temporary()
+	}
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	return !badCertificate
+}
+
+func (s *Server) once(ctx context.Context, request Request) (_ Answer, retryAfter time.Duration, _ error) {
+	method, target := http.MethodGet, s.url+request.Path
+	if request.ContentType != "" {
+		method = http.MethodPost
+	}
+	if len(request.Query) > 0 {
+		target += "?" + request.Query.Encode()
+	}
+	outgoing, err := http.NewRequestWithContext(ctx, method, target, bytes.NewReader(request.Body))
+	if err != nil {
+		return Answer{}, 0, err
+	}
+	if request.ContentType != "" {
+		outgoing.Header.Set("Content-Type", request.ContentType)
+	}
+	if s.token != "" {
+		outgoing.Header.Set("Authorization", "Bearer "+s.token)
+	}
+	response, err := s.client.Do(outgoing)
+	if err != nil {
+		return Answer{}, 0, err
+	}
+	defer response.Body.Close()
+	body := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), 8<<20)+bytes.MinRead))
+	if _, err := body.ReadFrom(io.LimitReader(response.Body, maxAnswerBytes)); err != nil {
+		return Answer{}, 0, fmt.Errorf("read the answer of %s: %w", target, err)
+	}
+	if response.StatusCode/100 == 2 {
+		return Answer{response.StatusCode, body.Bytes()}, 0, nil
+	}
+	seconds, _ := strconv.Atoi(response.Header.Get("Retry-After"))
+	return Answer{response.StatusCode, body.Bytes()}, time.Duration(seconds) * time.Second, problemIn(response, body.Bytes())
+}
+
+// problemIn reads a refusal in either of our forms, or describes one from a proxy.
+func problemIn(response *http.Response, body []byte) *api.Problem {
+	problem := &api.Problem{}
+	if json.Unmarshal(body, problem) == nil && problem.Code != "" {
+		problem.Status = response.StatusCode
+		return problem
+	}
+	problem = &api.Problem{Type: "about:blank", Title: http.StatusText(response.StatusCode), Status: response.StatusCode, Code: api.CodeBadRequest}
+	if problem.Temporary() {
+		problem.Code = api.CodeUnavailable
+	}
+	problem.Detail = fmt.Sprintf("%s answered %s, and not as receiptlog does; check the URL", response.Request.URL.Redacted(), response.Status)
+	var concise struct {
+		Detail string `cbor:"-2,keyasint"`
+	}
+	if cbor.Unmarshal(body, &concise) == nil && strings.HasSuffix(concise.Detail, ")") {
+		if open := strings.LastIndex(concise.Detail, " ("); open > 0 {
+			problem.Detail, problem.Code = concise.Detail[:open], api.Code(strings.Trim(concise.Detail[open:], " ()"))
+		}
+	}
+	return problem
+}

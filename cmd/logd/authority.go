@@ -1,0 +1,65 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/input"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/tsa"
+)
+
+type authorities struct {
+	Roots            []string      `name:"tsa-root" help:"Root certificates to pin in a new log's policy." placeholder:"FILE"`
+	URLs             []string      `name:"tsa-url" help:"Get every stamp from these authorities, tried in order." placeholder:"URL"`
+	Interval         time.Duration `name:"tsa-interval" help:"The least time between two requests to one --tsa-url." default:"100ms"`
+	Timeout          time.Duration `name:"tsa-timeout" help:"How long an authority may take to answer." default:"5s"`
+	CountersignURLs  []string      `name:"countersign-url" help:"Have these authorities, tried in order, date the log now and then." placeholder:"URL"`
+	CountersignEvery time.Duration `name:"countersign-interval" help:"The time between countersignatures while the log grows." default:"1m"`
+}
+
+func (a authorities) configure(cfg *server.Config) (err error) {
+	if cfg.OutsideRoots, err = input.Certificates(a.Roots...); err != nil {
+		return err
+	}
+	if len(a.URLs) > 0 {
+		if cfg.Outside, err = tsa.NewOutside(a.URLs, a.Interval, a.Timeout, cfg.Logger); err != nil {
+			return err
+		}
+	}
+	if len(a.CountersignURLs) > 0 {
+		if cfg.CountersignEvery = a.CountersignEvery; a.CountersignEvery <= 0 {
+			return errors.New("--countersign-interval must be above zero, such as 1m")
+		}
+		cfg.Countersigner, err = tsa.NewOutside(a.CountersignURLs, 0, a.Timeout, cfg.Logger)
+	}
+	return err
+}
+
+type newAuthority struct{}
+
+// Run takes no lock: a running logd reads the new key once a policy names its root.
+func (newAuthority) Run(dir datadir.Dir) error {
+	keys, err := datadir.LoadKeys(dir.Keys())
+	if err != nil {
+		return err
+	}
+	root, err := keys.NewAuthority(time.Now())
+	if err != nil {
+		return err
+	}
+	fingerprint := datadir.Fingerprint(root)
+	path := filepath.Join(string(dir), fmt.Sprintf("authority-%x.crt", fingerprint[:8]))
+	if err := os.WriteFile(path, []byte(root), 0o644); err != nil {
+		return err
+	}
+	fmt.Printf(`Made a time-stamp authority in %s. If there are replicas, copy that folder to each.
+It takes over when the policy names its root:
+  logctl policy set --key %s --add-embedded-root %s
+`, dir.Keys(), dir.AdminKey(), path)
+	return nil
+}

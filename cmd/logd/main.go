@@ -1,0 +1,32 @@
+// Logd is the log: it admits signed statements, orders and stamps them, and
+// answers each with a proof.
+package main
+
+import (
+	"github.com/alecthomas/kong"
+
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/log"
+)
+
+type commands struct {
+	Data datadir.Dir `help:"The log's data directory." default:"receiptlog-data" placeholder:"DIR"`
+	cli.Logging
+	cli.Version
+
+	Serve        serve        `cmd:"" default:"withargs" help:"Serve a log. In an empty directory, create one first. This is the default command."`
+	NewAuthority newAuthority `cmd:"" help:"Make a key and certificate to replace the embedded time-stamp authority's."`
+}
+
+// AfterApply hands the data directory and the logger to whichever command runs.
+func (c *commands) AfterApply(parsed *kong.Context) error {
+	logger := c.Logger()
+	log.RouteTesseraLogs(logger)
+	parsed.Bind(c.Data, logger)
+	return nil
+}
+
+func main() {
+	cli.Main("logd", "A transparency log for AI-agent receipts.", &commands{})
+}

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/httpx"
+	"github.com/receiptlog/receiptlog/internal/server"
+)
+
+const defaultURL = "http://127.0.0.1:8420"
+
+type serve struct {
+	Listen string `help:"The address to serve on." default:"127.0.0.1:8420" placeholder:"HOST:PORT"`
+	Origin string `help:"The name of a new log, such as log.example.com/receipts. It cannot be changed later."`
+
+	Authorities authorities `embed:"" group:"Outside time-stamp authorities"`
+}
+
+func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	cfg := server.Config{Dir: dir, Origin: c.Origin, Now: time.Now, Logger: logger}
+	if err := c.Authorities.configure(&cfg); err != nil {
+		return err
+	}
+	listener, err := cli.Listen(c.Listen)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	s, err := server.Open(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	if err = greet(s, "http://"+listener.Addr().String()); err == nil {
+		err = httpx.Serve(ctx, listener, s.Handler(), logger)
+	}
+	if err = errors.Join(err, s.Close()); err == nil {
+		logger.Info("stopped", "size", s.Size())
+	}
+	return err
+}
+
+func greet(s *server.Server, url string) error {
+	trust, err := s.Trust()
+	if err != nil {
+		return err
+	}
+	state := "with " + cli.Count(s.Size(), "leaf", "leaves")
+	if s.Created {
+		state = "a new log"
+	}
+	logFlag := ""
+	if url != defaultURL {
+		logFlag = " --log " + url
+	}
+	fmt.Printf(`Serving %s, %s
+  URL         %s
+  Trust file  %s
+Next, register the keys of a gateway:
+  logctl keys add%s --key %s --issuer demo testdata/tour/gateway.jwks
+`, trust.Origin, state, url, s.Dir.Trust(), logFlag, s.Dir.AdminKey())
+	return nil
+}

@@ -1,0 +1,133 @@
+// Package servertest runs a real log on loopback, inside a test's own process.
+package servertest
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/input"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+// Log is a running log. It keeps its URL when it is stopped and started again.
+type Log struct {
+	URL    string
+	Config server.Config
+	Trust  api.Trust
+	Admin  *jwk.PrivateKey
+	// Client makes one attempt at each request.
+	Client *client.Client
+
+	t       testing.TB
+	server  *server.Server
+	handler atomic.Pointer[http.Handler]
+}
+
+// Start opens a log, in a new directory unless cfg names one. The test's end stops it.
+func Start(t testing.TB, cfg server.Config) *Log {
+	t.Helper()
+	if cfg.Dir == "" {
+		cfg.Dir = datadir.Dir(t.TempDir())
+	}
+	if cfg.Now == nil {
+		cfg.Now = time.Now
+	}
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	}
+	l := &Log{Config: cfg, t: t}
+	listener := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handler := l.handler.Load()
+		if handler == nil {
+			panic(http.ErrAbortHandler)
+		}
+		(*handler).ServeHTTP(w, r)
+	}))
+	l.URL = listener.URL
+	t.Cleanup(func() {
+		listener.CloseClientConnections()
+		listener.Close()
+		l.Stop()
+	})
+	l.Restart()
+
+	var err error
+	l.Trust, err = l.server.Trust()
+	l.must(err)
+	l.Admin, err = input.PrivateKey(cfg.Dir.AdminKey())
+	l.must(err)
+	l.Client, err = client.New(l.URL, l.Trust, client.Options{Attempts: 1})
+	l.must(err)
+	return l
+}
+
+// Stop closes the log, after which its URL drops every request.
+func (l *Log) Stop() {
+	l.t.Helper()
+	if l.handler.Store(nil); l.server != nil {
+		l.must(l.server.Close())
+		l.server = nil
+	}
+}
+
+// Restart stops the log if it runs, and opens it again under l.Config.
+func (l *Log) Restart() {
+	l.t.Helper()
+	l.Stop()
+	opened, err := server.Open(l.t.Context(), l.Config)
+	l.must(err)
+	l.server = opened
+	l.handler.Store(new(opened.Handler()))
+}
+
+// Size returns how many leaves the log has.
+func (l *Log) Size() uint64 { return l.server.Size() }
+
+// Register admits the actors' keys under an issuer.
+func (l *Log) Register(issuer string, actors ...story.Actor) api.Anchor {
+	l.t.Helper()
+	var change record.Change
+	for _, actor := range actors {
+		change.Keys = append(change.Keys, api.Registration{Issuer: issuer, Key: actor.Key.Public()})
+	}
+	return l.Change(change)
+}
+
+// Change logs a change under the first admin key.
+func (l *Log) Change(change record.Change) api.Anchor {
+	l.t.Helper()
+	anchor, err := l.Client.Change(l.t.Context(), l.Admin, func(api.Policy) (record.Change, error) { return change, nil })
+	l.must(err)
+	return anchor
+}
+
+// Submit logs statements that the test expects to be admitted, and returns the last one's anchor.
+func (l *Log) Submit(statements ...story.Statement) (last api.Anchor) {
+	l.t.Helper()
+	leaves := make([][]byte, len(statements))
+	for i, s := range statements {
+		leaves[i] = s.Leaf
+	}
+	for _, result := range l.Client.SubmitBatch(l.t.Context(), leaves) {
+		l.must(result.Err)
+		last = result.Anchor
+	}
+	return last
+}
+
+func (l *Log) must(err error) {
+	l.t.Helper()
+	if err != nil {
+		l.t.Fatal(err)
+	}
+}
