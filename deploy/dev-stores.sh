@@ -44,7 +44,7 @@ run_mariadb() {
 	END
 	# The socket's path is relative to the data, because a long one is refused.
 	exec mariadbd "${common[@]}" --init-file="$dir/init.sql" --socket=./socket \
-		--bind-address=127.0.0.1 --port="$port" --skip-name-resolve
+		--bind-address=127.0.0.1 --port="$port" --skip-name-resolve --max-connections=500
 }
 
 s3() {

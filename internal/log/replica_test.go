@@ -86,6 +86,7 @@ func TestSharedStorage(t *testing.T) {
 		"forked checkpoint":     testForkedCheckpoint,
 		"older checkpoint":      testOlderCheckpoint,
 		"damaged bundle":        testDamagedBundle,
+		"write cut short":       testWriteCutShort,
 		"move":                  testMove,
 		"move cut short":        testMoveCutShort,
 	} {
@@ -202,6 +203,18 @@ func testDamagedBundle(t *testing.T, s sharedLog) {
 	if head := must(l.writer.(*replica).bucket.head(t.Context())); head.Size != 10 {
 		t.Fatalf("size %d was published over a damaged bundle", head.Size)
 	}
+}
+
+// A replica that dies while it integrates leaves objects that the next writes again.
+func testWriteCutShort(t *testing.T, s sharedLog) {
+	l := s.withLeaves(t, 10)
+	s.put(t, "tile/entries/000", tree.AppendBundle(nil, leafRange(0, 256)))
+	check(t, l.Append(t.Context(), leafRange(10, 300), nil))
+	awaitSize(t, 300, l)
+	checkLog(t, l, 300)
+	eventually(t, "the partial bundles are collected", func() bool {
+		return !must(l.writer.(*replica).bucket.Holds(t.Context(), "tile/entries/000.p"))
+	})
 }
 
 func testMove(t *testing.T, s sharedLog) {

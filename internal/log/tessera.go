@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-sql-driver/mysql"
 	"github.com/transparency-dev/tessera"
 	"golang.org/x/mod/sumdb/note"
 	"k8s.io/klog/v2"
@@ -30,8 +31,13 @@ const (
 // stopWait bounds the wait for Tessera's goroutines, which a dead disk can hold.
 const stopWait = 5 * time.Second
 
-// RouteTesseraLogs sends what Tessera logs to logger. It acts on the whole process.
-func RouteTesseraLogs(logger *slog.Logger) { klog.SetSlogLogger(logger.With("source", "tessera")) }
+// RouteTesseraLogs sends what Tessera and its database driver log to logger. It
+// acts on the whole process.
+func RouteTesseraLogs(logger *slog.Logger) {
+	logger = logger.With("source", "tessera")
+	klog.SetSlogLogger(logger)
+	_ = mysql.SetLogger(slog.NewLogLogger(logger.Handler(), slog.LevelWarn)) // fails only for nil
+}
 
 // appendOptions returns the settings that both of Tessera's drivers get. Tessera
 // is not given the key: sign stands between them.

@@ -15,7 +15,6 @@ import (
 	"runtime"
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -62,8 +61,15 @@ func Start(t testing.TB) *Stores {
 	s.Database = &Server{name: "mariadb", dir: dir, port: s.port, probe: func(ctx context.Context) error { return s.execute(ctx, "DO 1") }}
 	s.Objects = &Server{name: "seaweedfs", dir: dir, port: s.port, probe: s.probeObjects}
 	t.Cleanup(func() {
-		s.Database.end(syscall.SIGKILL)
-		s.Objects.end(syscall.SIGKILL)
+		s.Database.Stop()
+		s.Objects.Stop()
+		for port := s.port; port < s.port+ports; port++ {
+			// SeaweedFS has no setting for where these go.
+			sockets, _ := filepath.Glob(fmt.Sprintf("/tmp/seaweedfs-*-%d.sock", port))
+			for _, socket := range sockets {
+				os.Remove(socket)
+			}
+		}
 	})
 	s.Database.launch(t)
 	s.Objects.Start(t)
@@ -142,8 +148,13 @@ func (s *Server) Start(t testing.TB) {
 	s.await(t)
 }
 
-// Stop shuts the server down, and waits until it has gone.
-func (s *Server) Stop() { s.end(syscall.SIGTERM) }
+// Stop kills the server, and waits until it has gone.
+func (s *Server) Stop() {
+	if s.process != nil {
+		_ = s.process.Kill() // fails only if it has gone already
+		<-s.exited
+	}
+}
 
 func (s *Server) logPath() string { return filepath.Join(s.dir, s.name+".log") }
 
@@ -161,11 +172,21 @@ func (s *Server) launch(t testing.TB) {
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
+	// A test that times out runs no clean-up, but its end closes this pipe.
+	reaper := exec.Command("sh", "-c", fmt.Sprint("read line; kill -9 ", cmd.Process.Pid))
+	if _, err = reaper.StdinPipe(); err == nil {
+		err = reaper.Start()
+	}
+	if err != nil {
+		t.Fatal(errors.Join(err, cmd.Process.Kill()))
+	}
 	exited := make(chan struct{})
 	s.process, s.exited = cmd.Process, exited
 	go func() {
 		defer close(exited)
 		_ = cmd.Wait() // await reports an early exit
+		_ = reaper.Process.Kill()
+		_ = reaper.Wait()
 	}()
 }
 
@@ -182,12 +203,5 @@ func (s *Server) await(t testing.TB) {
 		}
 		output, _ := os.ReadFile(s.logPath())
 		t.Fatalf("%s did not come up: %v\n%s", s.name, err, output)
-	}
-}
-
-func (s *Server) end(signal os.Signal) {
-	if s.process != nil {
-		_ = s.process.Signal(signal) // fails only if it has gone already
-		<-s.exited
 	}
 }

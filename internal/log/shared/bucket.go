@@ -9,8 +9,10 @@ import (
 	"path"
 	"strings"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/aws/smithy-go/middleware"
 	"github.com/transparency-dev/tessera/api/layout"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -21,7 +23,7 @@ const maxObjectBytes = layout.EntryBundleWidth * (2 + api.MaxLeafBytes)
 
 // Fetch returns one of the log's objects, or [fs.ErrNotExist].
 func (s *Stores) Fetch(ctx context.Context, name string) ([]byte, error) {
-	object, err := s.s3.GetObject(ctx, &s3.GetObjectInput{Bucket: &s.config.Bucket, Key: s.key(name)})
+	object, err := s.s3.GetObject(ctx, &s3.GetObjectInput{Bucket: &s.config.Bucket, Key: &name})
 	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
 		err = fs.ErrNotExist
 	}
@@ -38,7 +40,7 @@ func (s *Stores) Fetch(ctx context.Context, name string) ([]byte, error) {
 
 // Holds reports whether the name of any of the log's objects starts with prefix.
 func (s *Stores) Holds(ctx context.Context, prefix string) (bool, error) {
-	list, err := s.s3.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: &s.config.Bucket, Prefix: s.key(prefix), MaxKeys: new(int32(1))})
+	list, err := s.s3.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: &s.config.Bucket, Prefix: &prefix, MaxKeys: new(int32(1))})
 	if err != nil {
 		return false, fmt.Errorf("list %s: %w; check the endpoint and the credentials, and that the bucket exists", s.config.Location(), err)
 	}
@@ -49,7 +51,7 @@ func (s *Stores) Holds(ctx context.Context, prefix string) (bool, error) {
 // It fails if the bucket has one.
 func (s *Stores) PutFirstCheckpoint(ctx context.Context, signed string) error {
 	_, err := s.s3.PutObject(ctx, &s3.PutObjectInput{
-		Bucket: &s.config.Bucket, Key: s.key(layout.CheckpointPath), Body: strings.NewReader(signed),
+		Bucket: &s.config.Bucket, Key: new(layout.CheckpointPath), Body: strings.NewReader(signed),
 		ContentType: new("text/plain; charset=utf-8"), CacheControl: new("no-cache"), IfNoneMatch: new("*"),
 	})
 	if err != nil {
@@ -58,4 +60,25 @@ func (s *Stores) PutFirstCheckpoint(ctx context.Context, signed string) error {
 	return nil
 }
 
-func (s *Stores) key(name string) *string { return new(path.Join(s.config.Prefix, name)) }
+// addPrefix puts each request below the log's prefix. Tessera's own setting adds
+// it twice when it checks an object that is there already, so that the log would
+// never get past a write that was cut short. What Tessera deletes, it has listed,
+// so those names are whole.
+func (c Config) addPrefix(stack *middleware.Stack) error {
+	below := func(name *string) *string { return new(path.Join(c.Prefix, aws.ToString(name))) }
+	return stack.Initialize.Add(middleware.InitializeMiddlewareFunc("ReceiptlogPrefix",
+		func(ctx context.Context, in middleware.InitializeInput, next middleware.InitializeHandler) (middleware.InitializeOutput, middleware.Metadata, error) {
+			switch given := in.Parameters.(type) {
+			case *s3.GetObjectInput:
+				request := *given
+				request.Key, in.Parameters = below(given.Key), &request
+			case *s3.PutObjectInput:
+				request := *given
+				request.Key, in.Parameters = below(given.Key), &request
+			case *s3.ListObjectsV2Input:
+				request := *given
+				request.Prefix, in.Parameters = below(given.Prefix), &request
+			}
+			return next.HandleInitialize(ctx, in)
+		}), middleware.Before)
+}

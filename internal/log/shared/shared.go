@@ -79,7 +79,7 @@ func Connect(ctx context.Context, cfg Config) (*Stores, error) {
 		return nil, fmt.Errorf("read the AWS settings: %w", err)
 	}
 	driver, err := tesseraaws.New(ctx, tesseraaws.Config{
-		SDKConfig: &sdk, S3Options: cfg.s3Options, Bucket: cfg.Bucket, BucketPrefix: cfg.Prefix,
+		SDKConfig: &sdk, S3Options: cfg.s3Options, Bucket: cfg.Bucket,
 		DSN: database.FormatDSN(), MaxOpenConns: connections, MaxIdleConns: connections,
 	})
 	if err != nil {
@@ -119,6 +119,7 @@ func (c Config) s3Options(o *s3.Options) {
 	// Not every store knows these checksums, and the tree checks each byte anyway.
 	o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 	o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
+	o.APIOptions = append(o.APIOptions, c.addPrefix)
 	if c.Endpoint != "" {
 		o.BaseEndpoint, o.UsePathStyle = &c.Endpoint, true
 	}
