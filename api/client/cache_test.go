@@ -1,0 +1,314 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/feed/feedtest"
+)
+
+func TestCacheChecksAChainWithItsSigners(t *testing.T) {
+	p, subject := newFeedProxy(t), feedtest.Subject
+	p.RevokeEach(0, 1)
+	p.Revoke(api.Revoked{SignerKeyHash: subject(20).SignerKeyHash})
+	p.Beat(time.Now())
+	c := newTestCache(t, CacheConfig{}, p)
+	c.want(0, Unknown)
+	c.want(1, Unknown)
+	wantFault(t, c.byHand(0)(), "")
+	for name, test := range map[string]struct {
+		chain    []api.Identity
+		standing Standing
+		link     int
+		sequence uint64
+	}{
+		"clean":                  {[]api.Identity{subject(1), subject(10)}, NotRevoked, 0, 0},
+		"a revoked statement":    {[]api.Identity{subject(10), subject(0), subject(21)}, Revoked, 1, 1},
+		"a revoked signer":       {[]api.Identity{subject(1), subject(10), subject(21)}, Revoked, 2, 2},
+		"a revoked key alone":    {[]api.Identity{{SignerKeyHash: subject(20).SignerKeyHash}}, Revoked, 0, 2},
+		"a revoked one's signer": {[]api.Identity{{SignerKeyHash: subject(0).SignerKeyHash}}, NotRevoked, 0, 0},
+		"the same bytes, signed by another": {
+			[]api.Identity{{SignerKeyHash: subject(10).SignerKeyHash, Digest: subject(0).Digest}}, NotRevoked, 0, 0},
+		"no signer": {[]api.Identity{subject(1), {Digest: subject(0).Digest}}, Unknown, 0, 0},
+		"no chain":  {nil, Unknown, 0, 0},
+	} {
+		if got := c.Check(test.chain...); got.Standing != test.standing || got.Link != test.link || got.Entry.Sequence != test.sequence || got.Degraded {
+			t.Errorf("%s: %+v", name, got)
+		}
+	}
+}
+
+func TestCacheFollowsAcrossAnEpochAndAnnouncesInOrder(t *testing.T) {
+	const first, all = api.DeltasPerEpoch - 1, api.DeltasPerEpoch + 3
+	monitors := []*feedProxy{newFeedProxy(t), newFeedProxy(t)}
+	revoke := func(from, to int) {
+		for _, p := range monitors {
+			p.RevokeEach(from, to)
+			p.Beat(time.Now())
+		}
+	}
+	revoke(0, first)
+	announced := make(chan api.RevokedEntry) // Unread for now, which must not hold up the cache.
+	var c *testCache
+	c = newTestCache(t, CacheConfig{OnRevoked: func(entry api.RevokedEntry) {
+		if c.Check(entry.Subject()).Standing != Revoked {
+			t.Error("announced before Check knew")
+		}
+		select {
+		case announced <- entry:
+		case <-t.Context().Done():
+		}
+	}}, monitors...)
+	wantFault(t, c.start().Ready(t.Context()), "")
+	for n := first; n < all; n++ {
+		c.want(n, NotRevoked)
+		revoke(n, n+1)
+		c.await(n, Revoked)
+	}
+	cursor := api.Cursor{Epoch: 1}
+	for n := range all {
+		cursor = cursor.Next()
+		if entry := <-announced; entry.Subject() != feedtest.Subject(n) || entry.Cursor != cursor {
+			t.Fatalf("announcement %d is %+v", n, entry)
+		}
+	}
+	if head := c.Health().Head; head.Cursor != (api.Cursor{Epoch: 2, Sequence: 3}) {
+		t.Errorf("the cache is at %+v", head.Cursor)
+	}
+}
+
+func TestCacheTakesAHugeDeltaWholeOrNotAtAll(t *testing.T) {
+	t.Parallel()
+	const size = 100_000
+	p := newFeedProxy(t)
+	p.Beat(time.Now())
+	c := newTestCache(t, CacheConfig{}, p)
+	ask := c.byHand(0)
+	wantFault(t, ask(), "")
+	p.Revoke(feedtest.Statements(0, size)...)
+	p.Beat(time.Now())
+
+	var pages atomic.Int32
+	p.serve(func(w http.ResponseWriter, r *http.Request) {
+		switch pages.Add(1) {
+		case 3:
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		case 9: // The head moves on between two pages.
+			p.RevokeEach(size, size+1)
+			p.Beat(time.Now())
+		}
+		p.ServeHTTP(w, r)
+	})
+	wantFault(t, ask(), "502")
+	c.want(0, NotRevoked)
+	wantFault(t, ask(), "")
+	for n := range size + 1 {
+		if c.Check(feedtest.Subject(n)).Standing != Revoked {
+			t.Fatalf("subject %d is missing", n)
+		}
+	}
+	c.want(size+1, NotRevoked)
+}
+
+func TestCacheAgesByTheHeartbeat(t *testing.T) {
+	for name, config := range map[string]CacheConfig{"defaults": {}, "set": {DegradedAfter: 2 * time.Minute, ClosedAfter: 10 * time.Minute}} {
+		t.Run(name, func(t *testing.T) {
+			degraded, closed := 300*time.Second, time.Hour
+			if name == "set" {
+				degraded, closed = config.DegradedAfter, config.ClosedAfter
+			}
+			p := newFeedProxy(t)
+			c := newTestCache(t, config, p)
+			now := time.Now().Truncate(time.Second)
+			frozen := now
+			c.now = func() time.Time { return now }
+			ask := c.byHand(0)
+			for n, step := range []struct {
+				age      time.Duration
+				state    CacheState
+				standing Standing
+			}{
+				{degraded, CacheFresh, NotRevoked},
+				{degraded + time.Millisecond, CacheDegraded, NotRevoked},
+				{closed, CacheDegraded, NotRevoked},
+				{closed + time.Millisecond, CacheClosed, Unknown},
+			} {
+				// The monitor goes on signing new heads, which must not count as news of the log.
+				now = frozen.Add(step.age)
+				p.RevokeEach(n, n+1)
+				p.Beat(frozen)
+				wantFault(t, ask(), "")
+				c.want(n, Revoked)
+				health, verdict := c.Health(), c.Check(feedtest.Subject(99))
+				if health.State != step.state || health.Age != step.age || verdict.Standing != step.standing || verdict.Degraded != (step.state != CacheFresh) {
+					t.Errorf("after %s: %+v, %+v", step.age, health, verdict)
+				}
+			}
+			p.Beat(now)
+			wantFault(t, ask(), "")
+			c.want(99, NotRevoked)
+		})
+	}
+}
+
+func TestCacheGainsNoTimeFromAFastClock(t *testing.T) {
+	p := newFeedProxy(t)
+	c := newTestCache(t, CacheConfig{ClosedAfter: 40 * time.Second}, p)
+	ask := c.byHand(0)
+	p.Beat(time.Now().Add(50 * time.Second))
+	wantFault(t, ask(), "")
+	c.want(9, NotRevoked)
+	c.pass(41 * time.Second)
+	wantFault(t, ask(), "")
+	c.want(9, Unknown)
+
+	p.RevokeEach(0, 1)
+	p.Beat(time.Now().Add(24 * time.Hour))
+	wantFault(t, ask(), "ahead of this machine's clock")
+	c.want(0, Revoked)
+	c.want(9, Unknown)
+
+	p.RevokeEach(1, 2)
+	p.Beat(c.now().Add(10 * time.Second))
+	wantFault(t, ask(), "")
+	c.want(9, NotRevoked)
+}
+
+func TestCacheFailsOver(t *testing.T) {
+	hung, broken, lagging, first, second := newFeedProxy(t), newFeedProxy(t), newFeedProxy(t), newFeedProxy(t), newFeedProxy(t)
+	hung.serve(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	broken.serve(http.NotFound)
+	first.RevokeEach(0, 1)
+	first.Beat(time.Now())
+	c := newTestCache(t, CacheConfig{}, hung, broken, lagging, first, second).start()
+	c.await(0, Revoked)
+	c.awaitFault(broken.URL + ": it answered 404")
+
+	lagging.Beat(time.Now())
+	c.awaitFault(lagging.URL + ": its head went backwards, or lags")
+	first.serve(http.NotFound)
+	second.RevokeEach(0, 2)
+	second.Beat(time.Now())
+	c.await(1, Revoked)
+	c.want(0, Revoked)
+	c.await(2, NotRevoked)
+}
+
+func TestCacheLetsOneMonitorOvertakeAnother(t *testing.T) {
+	slow, fast := newFeedProxy(t), newFeedProxy(t)
+	c := newTestCache(t, CacheConfig{}, slow, fast)
+	slow.RevokeEach(0, 1)
+	slow.Beat(time.Now())
+	fast.RevokeEach(0, 2)
+	fast.Beat(time.Now())
+	slow.serve(func(w http.ResponseWriter, r *http.Request) {
+		if err := c.byHand(1)(); err != nil {
+			t.Error(err)
+		}
+		slow.ServeHTTP(w, r)
+	})
+	wantFault(t, c.byHand(0)(), "")
+	if head := c.Health().Head; head.Sequence != 2 {
+		t.Errorf("the slower answer took the cache back to %+v", head.Cursor)
+	}
+}
+
+func TestCacheSaysWhyItIsNotReadyAndRecovers(t *testing.T) {
+	p := newFeedProxy(t)
+	c := newTestCache(t, CacheConfig{}, p).start()
+	c.awaitFault("has not yet caught up")
+	if code := api.CodeOf(c.Health().Err); code != api.CodeUnavailable {
+		t.Errorf("the problem's code is %q", code)
+	}
+	p.Beat(time.Now().Add(-2 * time.Hour))
+	c.awaitFault("the log is frozen")
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	wantFault(t, c.Ready(ended), "the log is frozen")
+	p.Beat(time.Now())
+	c.await(0, NotRevoked)
+	wantFault(t, c.Ready(ended), "")
+	c.until("healthy", func() bool { return c.Health().Err == nil })
+}
+
+func TestCacheUsesItsTokenAndHTTPClient(t *testing.T) {
+	m := feedtest.New(t)
+	m.Beat(time.Now())
+	waits := make(chan string, 1)
+	server := httptest.NewTLSServer(http.StripPrefix("/monitor", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "Bearer secret" {
+			t.Errorf("the header is %q", r.Header.Get("Authorization"))
+		}
+		if wait := r.FormValue("wait"); wait != "" && len(waits) == 0 {
+			waits <- wait
+		}
+		m.ServeHTTP(w, r)
+	})))
+	t.Cleanup(server.Close)
+	server.Client().Timeout = 20 * time.Second
+	c := newTestCache(t, CacheConfig{Monitors: []string{server.URL + "/monitor/"}, Token: "secret", HTTPClient: server.Client()})
+	c.start().await(0, NotRevoked)
+	if wait := <-waits; wait != "10000ms" {
+		t.Errorf("a poll of %s does not fit the client's time-out", wait)
+	}
+}
+
+func TestNewCacheRefusesBadSettings(t *testing.T) {
+	for text, change := range map[string]func(*CacheConfig){
+		"pins no monitor":   func(c *CacheConfig) { c.Trust.Monitors = nil },
+		"number 1 is not":   func(c *CacheConfig) { c.Trust.Monitors = []string{"monitor"} },
+		"at least one":      func(c *CacheConfig) { c.Monitors = nil },
+		"looks like":        func(c *CacheConfig) { c.Monitors = []string{"localhost:8421"} },
+		"at most Closed":    func(c *CacheConfig) { c.DegradedAfter = 2 * time.Hour },
+		"at least a second": func(c *CacheConfig) { c.DegradedAfter = 300 },
+	} {
+		config := CacheConfig{Trust: feedtest.Trust(t), Monitors: []string{"http://127.0.0.1:8421"}}
+		change(&config)
+		_, err := NewCache(config)
+		wantFault(t, err, text)
+		if errors.Is(err, verify.ErrNoMonitor) != (text == "pins no monitor") {
+			t.Errorf("%v", err)
+		}
+	}
+}
+
+func BenchmarkCacheAtMillion(b *testing.B) {
+	p := newFeedProxy(b)
+	p.RevokeEach(0, 1e6)
+	p.Beat(time.Now())
+	heap := func() float64 {
+		var memory runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&memory)
+		return float64(memory.HeapAlloc)
+	}
+	before, start := heap(), time.Now()
+	c := newTestCache(b, CacheConfig{}, p)
+	c.now = time.Now
+	wantFault(b, c.byHand(0)(), "")
+	loaded, bytes := time.Since(start), heap()-before
+	for standing, first := range map[Standing]int{Revoked: 0, NotRevoked: 1e6} {
+		subjects := make([]api.Identity, 1e6) // All different, so that the processor's caches do not help.
+		for i := range subjects {
+			subjects[i] = feedtest.Subject(first + i*7919%1e6)
+		}
+		b.Run(standing.String(), func(b *testing.B) {
+			for i := 0; b.Loop(); i++ {
+				if c.Check(subjects[i%len(subjects)]).Standing != standing {
+					b.Fatal("wrong answer")
+				}
+			}
+			b.ReportMetric(loaded.Seconds(), "s/snapshot")
+			b.ReportMetric(bytes/1e6, "B/entry")
+		})
+	}
+}
