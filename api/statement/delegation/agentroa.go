@@ -1,0 +1,213 @@
+package delegation
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding"
+	"encoding/hex"
+	"math"
+	"strconv"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
+	"github.com/receiptlog/receiptlog/api/statement"
+)
+
+const digestPrefix = "sha256:"
+
+// The draft spells its codes in three ways. These are the values of an AER's denial_reason.
+var (
+	roaLink       = check{BrokenChain, "chain_integrity_violation"}
+	roaSigner     = check{BrokenChain, "invalid_signature"}
+	roaDepth      = check{DepthExceeded, "chain_integrity_violation"}
+	roaScope      = check{ScopeExpansion, "scope_expansion_violation"}
+	roaBudget     = check{BudgetExpansion, "budget_expansion_denied"}
+	roaSLO        = check{SLORelaxation, "slo_relaxation_denied"}
+	roaPolicy     = check{PolicyMismatch, "policy_digest_mismatch"}
+	roaApproval   = check{PolicyMismatch, "approval_required"}
+	roaCapability = check{OutOfScope, "capability_not_in_scope"}
+	roaChecks     = commonChecks{link: roaLink, revoked: check{UsedAfterRevocation, "envelope_revoked"}, expired: check{Expired, "envelope_expired"}}
+)
+
+type roaTerms struct {
+	leaf         []byte
+	capabilities capabilitySet
+	limits       roaLimits
+	depth        limit
+	policy       string
+	// refType is what a child must call this grant. parentType and parentID are what this one calls its parent.
+	refType, parentType, parentID string
+	strength, approval            string
+}
+
+type roaLimits struct {
+	budget, price, slo limit
+	unit               string
+}
+
+// limit is a number that may be left out. It is NaN if it is there but is no number.
+type limit struct {
+	value  float64
+	stated bool
+}
+
+func readLimit(v jsondoc.Value) limit {
+	if !stated(v) {
+		return limit{}
+	}
+	value, err := strconv.ParseFloat(v.Number(), 64)
+	if err != nil {
+		value = math.NaN()
+	}
+	return limit{value, true}
+}
+
+func (l limit) known() bool { return l.stated && !math.IsNaN(l.value) }
+
+func (l limit) String() string { return strconv.FormatFloat(l.value, 'f', -1, 64) }
+
+func (g *Grant) readROA(v statement.Verified, doc jsondoc.Value) {
+	t := &roaTerms{leaf: v.Leaf, capabilities: newCapabilitySet(v.Facts.Capabilities), policy: doc.Get("policy", "policy_digest").Text()}
+	g.roa, g.Label, g.Allows, g.NotBefore = t, v.ID, v.Facts.Capabilities, v.Time
+	scope := doc.Get("delegated_scope")
+	if v.Kind == api.KindAgentROAEnvelope {
+		scope, t.refType = doc.Get("authorized_scope"), "roa_envelope"
+		g.NotAfter = readTime(doc.Get("expires_at"))
+		t.strength, t.approval = doc.Get("authorization", "auth_strength").Text(), doc.Get("authorization", "approval_state").Text()
+	} else {
+		t.refType, t.parentType, t.parentID = "ara", doc.Get("upstream_ref", "ref_type").Text(), doc.Get("upstream_ref", "ref_id").Text()
+	}
+	g.Prose = scope.Get("task_context").Text()
+	t.depth = readLimit(scope.Get("max_delegation_depth"))
+	t.limits = roaLimits{readLimit(scope.Get("budget_ceiling")), readLimit(scope.Get("price_class")), readLimit(scope.Get("slo_class")), scope.Get("budget_unit").Text()}
+}
+
+// roaState is what an AgentROA chain carries from hop to hop.
+type roaState struct {
+	// limits are those last stated: a hop that leaves one out inherits it.
+	limits roaLimits
+	// hashed is the state of SHA-256 over the chain as a JSON array, before the closing bracket.
+	hashed []byte
+}
+
+func (c *Chain) extendROA(above roaState) {
+	own := c.last.roa.limits
+	c.roa.limits = roaLimits{cmp.Or(own.budget, above.limits.budget), cmp.Or(own.price, above.limits.price), cmp.Or(own.slo, above.limits.slo), above.limits.unit}
+	if own.budget.stated && own.unit != "" {
+		c.roa.limits.unit = own.unit
+	}
+
+	// SHA-256 saves its state, and reads that back, without fail.
+	h, separator := sha256.New(), "["
+	if above.hashed != nil {
+		_ = h.(encoding.BinaryUnmarshaler).UnmarshalBinary(above.hashed)
+		separator = ","
+	}
+	h.Write([]byte(separator))
+	h.Write(c.last.roa.leaf)
+	c.roa.hashed, _ = h.(encoding.BinaryMarshaler).MarshalBinary()
+	h.Write([]byte("]"))
+	c.handles = []string{digestPrefix + hex.EncodeToString(h.Sum(nil))}
+}
+
+func (c *Chain) checkARA(above *Chain) {
+	c.extendROA(above.roa)
+	r, child, parent := &c.hop, c.last, above.last
+	if child.roa.parentID != parent.Label || child.roa.parentType != parent.roa.refType {
+		r.fail(roaLink, c.depth, "The ARA calls its parent %s %s, but its digest is that of %s %s.", show(child.roa.parentType), show(child.roa.parentID), parent.roa.refType, show(parent.Label))
+	}
+	if r.Proven = child.From == parent.To; !r.Proven {
+		r.fail(roaSigner, c.depth, "The ARA is signed by %s, but its parent was granted to %s.", show(child.From), show(parent.To))
+	}
+	if extra := parent.roa.capabilities.lacks(child.Allows); len(extra) > 0 {
+		r.fail(roaScope, c.depth, "The ARA grants %s, which its parent does not hold.", showList(extra))
+		c.bind(above)
+	}
+	c.checkLimits(above.roa.limits)
+	c.checkARADepth(parent.roa.depth)
+	if want := c.root.roa.policy; want != "" && child.roa.policy != want {
+		r.fail(roaPolicy, c.depth, "The ARA names policy %s, but its envelope names %s.", show(child.roa.policy), show(want))
+	}
+	if end := above.notAfter; !end.IsZero() && child.NotBefore.After(end) {
+		r.fail(roaChecks.expired, c.depth, "The ARA was issued at %s, after its envelope ended at %s.", showTime(child.NotBefore), showTime(end))
+	}
+}
+
+func (c *Chain) checkLimits(above roaLimits) {
+	own := c.last.roa.limits
+	compare := func(broken check, name string, child, parent limit, loosens bool) {
+		switch {
+		case !child.stated || !parent.stated:
+		case !child.known() || !parent.known():
+			c.hop.doubt(broken, c.depth, "The %s of the ARA, or of its parent, is not a number.", name)
+		case loosens:
+			c.hop.fail(broken, c.depth, "The ARA loosens the %s from %s to %s.", name, parent, child)
+		}
+	}
+	if above.budget.stated && above.unit != "" && c.roa.limits.unit != above.unit {
+		c.hop.doubt(roaBudget, c.depth, "The ARA's budget is in %s, and its parent's in %s.", show(own.unit), show(above.unit))
+	} else {
+		compare(roaBudget, "budget", own.budget, above.budget, own.budget.value > above.budget.value)
+	}
+	compare(roaBudget, "price class", own.price, above.price, own.price.value > above.price.value)
+	compare(roaSLO, "service level", own.slo, above.slo, own.slo.value < above.slo.value)
+}
+
+func (c *Chain) checkARADepth(parent limit) {
+	switch root, child := c.root.roa.depth, c.last.roa.depth; {
+	case root.known() && float64(c.depth) > root.value:
+		c.hop.fail(roaDepth, c.depth, "The ARA is hop %d, and its envelope's limit is %s.", c.depth, root)
+	case parent.known() && parent.value < 1:
+		c.hop.fail(roaDepth, c.depth, "The ARA's parent allows no further delegation.")
+	case !parent.known() || !child.known():
+		c.hop.doubt(roaDepth, c.depth, "The ARA, or its parent, has no max_delegation_depth that can be read.")
+	case child.value >= parent.value:
+		c.hop.fail(roaDepth, c.depth, "The ARA allows a further depth of %s, which must be below its parent's %s.", child, parent)
+	}
+}
+
+func (c *Chain) checkCall(r *Result, call Request) {
+	c.checkHops(r)
+	if call.Agent != "" && call.Agent != c.last.To {
+		r.fail(roaLink, c.depth, "The caller is %s, but the chain ends at %s.", show(call.Agent), show(c.last.To))
+	}
+	for _, g := range c.grants() {
+		if call.Capability == "" {
+			r.doubt(roaCapability, c.depth, "The call names no capability.")
+		} else if !g.roa.capabilities.covers(call.Capability) {
+			r.fail(roaCapability, g.hop, "%s is not among the capabilities granted to %s.", show(call.Capability), show(g.To))
+			break
+		}
+	}
+	root := c.root.roa
+	if root.policy == "" {
+		r.doubt(roaPolicy, 0, "The envelope names no policy digest.")
+	} else if call.PolicyDigest != "" && call.PolicyDigest != root.policy {
+		r.fail(roaPolicy, 0, "The call is under policy %s, but the envelope names %s.", show(call.PolicyDigest), show(root.policy))
+	}
+	switch {
+	case root.approval == "granted":
+	case root.strength == "device_bound" || root.strength == "device_bound_with_attestation":
+		r.fail(roaApproval, 0, "The envelope is %s and so needs approval, but its approval state is %s.", root.strength, show(root.approval))
+	case root.approval != "not_required":
+		// The draft has no rule for this case, and it would be rash to call it approved.
+		r.doubt(roaApproval, 0, "The envelope's approval state is %s.", show(root.approval))
+	}
+}
+
+func (c *Chain) checkAER(r *Result, a *Action) {
+	call := Request{Agent: a.Agent, PolicyDigest: a.policy}
+	if len(a.Capabilities) > 0 {
+		call.Capability = a.Capabilities[0]
+	}
+	c.checkCall(r, call)
+	if a.RootID != c.root.Label || !a.depth.known() || a.depth.value != float64(c.depth) {
+		r.fail(roaLink, c.depth, "The AER's chain summary does not match its digest, which is that of envelope %s at depth %d.", show(c.root.Label), c.depth)
+	}
+	if a.Agent == "" {
+		r.doubt(roaLink, c.depth, "The AER names no agent.")
+	}
+	if a.policy == "" {
+		r.doubt(roaPolicy, 0, "The AER names no policy digest.")
+	}
+}
