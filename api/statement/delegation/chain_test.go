@@ -39,6 +39,30 @@ func TestAFaultIsReportedAtItsHopAndBreaksTheChainBelow(t *testing.T) {
 	expect(t, whole, "")
 }
 
+func TestExtendLeavesOtherBranchesAlone(t *testing.T) {
+	hop := func(g *story.Grant, capabilities string) *story.Grant {
+		a := ara(0)
+		a.Scope.Capabilities = list(capabilities)
+		return g.Delegate(a)
+	}
+	fork := envelope().Sign(engine)
+	for widenings := range 4 {
+		cached := chainOf(t, fork.Chain()...)
+		// Each branch narrows to one tool, then takes back another.
+		branch := func(kept string) *delegation.Chain {
+			narrow := hop(fork, kept)
+			return cached.Extend(grantOf(t, narrow.Verified())).Extend(grantOf(t, hop(narrow, "mcp:billing.*").Verified()))
+		}
+		first := branch(refund)
+		before := ask(first, refund).Violations
+		branch("mcp:billing.void")
+		if after := ask(first, refund).Violations; !slices.Equal(before, after) {
+			t.Errorf("got %+v, then %+v", before, after)
+		}
+		fork = hop(fork, "mcp:billing.* mcp:tools."+strings.Repeat("a", widenings+1))
+	}
+}
+
 func TestAChainNeedsItsRoot(t *testing.T) {
 	expect(t, chainOf(t, envelope().Sign(engine).Delegate(ara(0)).Statement).Hop(), roaBrokenLink+" unproven")
 	orphan := chainOf(t, receipt(story.Draft).Sign(owner).Delegate(sub("read:email")).Statement)

@@ -155,8 +155,10 @@ func (c *Chain) checkNarrowing(parent *drpTerms) {
 		r.doubt(drpScope, c.depth, "Narrowing cannot be decided: the scope of the sub-receipt, or of its parent, is prose or cannot be read.")
 		return
 	}
-	givenUp, constrained := child.allowed.lacks(parent.allowed.list)
-	if len(extra)+len(conditional)+len(givenUp)+len(constrained) == 0 {
+	if len(extra)+len(conditional) > 0 {
+		return
+	}
+	if givenUp, constrained := child.allowed.lacks(parent.allowed.list); len(givenUp)+len(constrained) == 0 {
 		r.fail(drpNotStrict, c.depth, "The sub-receipt allows all that its parent does, and must allow less.")
 	}
 }

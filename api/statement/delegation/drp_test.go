@@ -239,6 +239,7 @@ func TestConstraintsAreComparedAsAWhole(t *testing.T) {
 // Scopes are compared rule by rule, so two that fill a leaf are the slowest hop.
 func BenchmarkExtendLargestReceipts(b *testing.B) {
 	parent, child := receipt(story.JS), sub("")
+	parent.Prose = "Much."
 	for i := range 1600 {
 		parent.Allow, child.Allow = append(parent.Allow, fmt.Sprintf("*:*a%d*", i)), append(child.Allow, fmt.Sprintf("*:*b%d*", i))
 	}

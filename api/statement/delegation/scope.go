@@ -128,24 +128,27 @@ func readRules(v jsondoc.Value, read func(jsondoc.Value) rule) rules {
 // covered only under constraints that they do not share.
 func (rs rules) lacks(others []rule) (uncovered, conditional []rule) {
 	for _, other := range others {
-		switch {
-		case slices.ContainsFunc(rs.list, func(r rule) bool {
-			return r.covers(other) && (r.constraints == "" || r.constraints == other.constraints)
-		}):
-		case rs.covers(other):
+		constrained := false
+		outright := slices.ContainsFunc(rs.list, func(r rule) bool {
+			if !r.covers(other) {
+				return false
+			}
+			constrained = r.constraints != "" && r.constraints != other.constraints
+			return !constrained
+		})
+		if constrained {
 			conditional = append(conditional, other)
-		default:
+		} else if !outright {
 			uncovered = append(uncovered, other)
 		}
 	}
 	return uncovered, conditional
 }
 
-func (rs rules) covers(other rule) bool {
-	return slices.ContainsFunc(rs.list, func(r rule) bool { return r.covers(other) })
+func (rs rules) forbids(step rule) bool {
+	step = step.folded()
+	return slices.ContainsFunc(rs.list, func(r rule) bool { return r.covers(step) })
 }
-
-func (rs rules) forbids(step rule) bool { return rs.covers(step.folded()) }
 
 func names(list []rule) []string {
 	var names []string
