@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"sync"
 	"time"
 
@@ -15,13 +14,8 @@ import (
 	"github.com/receiptlog/receiptlog/api/verify/revset"
 )
 
-// CacheConfig sets up a [Cache]. Trust and Monitors are required.
-type CacheConfig struct {
-	// Trust must pin the key of each monitor.
-	Trust api.Trust
-	// Monitors are base URLs. The cache follows all of them at once, so one
-	// that fails, hangs or lags delays nothing.
-	Monitors []string
+// CacheOptions may be left zero.
+type CacheOptions struct {
 	// DegradedAfter and ClosedAfter are ages of the log's newest heartbeat. They
 	// default to 300 seconds and one hour.
 	DegradedAfter, ClosedAfter time.Duration
@@ -31,17 +25,17 @@ type CacheConfig struct {
 	OnRevoked func(api.RevokedEntry)
 	// Token, if set, goes to every monitor as a bearer token.
 	Token string
-	// HTTPClient defaults to [http.DefaultClient].
-	HTTPClient *http.Client
+	// HTTP replaces the default client.
+	HTTP *http.Client
 }
 
 // Cache holds a log's revoked set in memory, for a gateway to consult on each
 // call. It takes in only what matches a signed head, and forgets nothing. It is
 // safe for concurrent use.
 type Cache struct {
-	config   CacheConfig
+	options  CacheOptions
 	verifier *verify.Verifier
-	monitors []*url.URL
+	monitors []follower
 	now      func() time.Time
 
 	ready     chan struct{}
@@ -63,34 +57,36 @@ type Cache struct {
 }
 
 // NewCache returns a cache that answers [Unknown] until [Cache.Run] has filled it.
-func NewCache(config CacheConfig) (*Cache, error) {
-	verifier, err := verify.New(config.Trust)
+// It follows all the monitors at once, so one that fails, hangs or lags delays
+// nothing. The trust file must pin the key of each.
+func NewCache(monitorURLs []string, trust api.Trust, options CacheOptions) (*Cache, error) {
+	verifier, err := verify.New(trust)
 	if err != nil {
 		return nil, err
 	}
-	if len(config.Trust.Monitors) == 0 {
+	if len(trust.Monitors) == 0 {
 		return nil, verify.ErrNoMonitor
 	}
-	if len(config.Monitors) == 0 {
+	if len(monitorURLs) == 0 {
 		return nil, errors.New("the cache needs the URL of at least one monitor")
 	}
-	config.ClosedAfter = cmp.Or(config.ClosedAfter, time.Hour)
-	config.DegradedAfter = cmp.Or(config.DegradedAfter, min(300*time.Second, config.ClosedAfter))
-	if config.DegradedAfter < time.Second || config.DegradedAfter > config.ClosedAfter {
-		return nil, fmt.Errorf("DegradedAfter (%s) must be at least a second, and at most ClosedAfter (%s)", config.DegradedAfter, config.ClosedAfter)
+	options.ClosedAfter = cmp.Or(options.ClosedAfter, time.Hour)
+	options.DegradedAfter = cmp.Or(options.DegradedAfter, min(300*time.Second, options.ClosedAfter))
+	if options.DegradedAfter < time.Second || options.DegradedAfter > options.ClosedAfter {
+		return nil, fmt.Errorf("DegradedAfter (%s) must be at least a second, and at most ClosedAfter (%s)", options.DegradedAfter, options.ClosedAfter)
 	}
-	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
 	c := &Cache{
-		config: config, verifier: verifier, now: time.Now,
+		options: options, verifier: verifier, now: time.Now,
 		ready: make(chan struct{}), announce: make(chan struct{}, 1),
-		index: newRevokedIndex(), faults: make([]error, len(config.Monitors)),
+		index: newRevokedIndex(), faults: make([]error, len(monitorURLs)),
 	}
-	for _, address := range config.Monitors {
-		base, err := url.Parse(address)
-		if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-			return nil, fmt.Errorf("a monitor's URL looks like http://127.0.0.1:8421, and %q does not", address)
+	for i, address := range monitorURLs {
+		// A follower retries for itself, so that each failure shows in the cache's health.
+		server, err := Options{HTTP: options.HTTP, Token: options.Token, Attempts: 1}.server(address)
+		if err != nil {
+			return nil, err
 		}
-		c.monitors = append(c.monitors, base)
+		c.monitors = append(c.monitors, follower{cache: c, number: i, server: server})
 	}
 	return c, nil
 }
@@ -99,8 +95,8 @@ func NewCache(config CacheConfig) (*Cache, error) {
 // [Cache.Health] says what is failing. Call it once, in a goroutine of its own.
 func (c *Cache) Run(ctx context.Context) {
 	var running sync.WaitGroup
-	for i, base := range c.monitors {
-		running.Go(func() { (&follower{cache: c, number: i, base: base}).run(ctx) })
+	for _, monitor := range c.monitors {
+		running.Go(func() { monitor.run(ctx) })
 	}
 	c.announceAll(ctx)
 	running.Wait()
@@ -135,7 +131,7 @@ func (c *Cache) announceAll(ctx context.Context) {
 			if ctx.Err() != nil {
 				return
 			}
-			c.config.OnRevoked(*entry)
+			c.options.OnRevoked(*entry)
 		}
 	}
 }

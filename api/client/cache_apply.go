@@ -33,7 +33,7 @@ func (c *Cache) extend(entries []*api.RevokedEntry, head api.RevocationHead) (bo
 		c.index.add(entry)
 	}
 	c.head.Cursor, c.head.Count, c.head.Root = head.Cursor, head.Count, head.Root
-	if c.config.OnRevoked != nil && len(entries) > 0 {
+	if c.options.OnRevoked != nil && len(entries) > 0 {
 		c.unannounced = append(c.unannounced, entries...)
 		select {
 		case c.announce <- struct{}{}:

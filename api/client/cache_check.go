@@ -107,9 +107,9 @@ func (c *Cache) state() (CacheState, time.Duration) {
 	now := c.now()
 	age := max(now.Sub(c.asOf), time.Duration(now.UnixMilli()-c.asOf.UnixMilli())*time.Millisecond)
 	switch {
-	case age > c.config.ClosedAfter:
+	case age > c.options.ClosedAfter:
 		return CacheClosed, age
-	case age > c.config.DegradedAfter:
+	case age > c.options.DegradedAfter:
 		return CacheDegraded, age
 	}
 	return CacheFresh, age

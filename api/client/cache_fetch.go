@@ -4,15 +4,15 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
 )
 
 const (
-	maxFeedPageBytes = 16 << 20
+	maxFeedPageBytes = 8 << 20
 	// feedPageTimeout is the time that a page gets, on top of its poll's wait.
 	feedPageTimeout = 20 * time.Second
 )
@@ -30,7 +30,7 @@ type feedPages func(context.Context) (feedPage, error)
 func (f *follower) snapshotPages() feedPages {
 	var from uint64
 	return func(ctx context.Context) (feedPage, error) {
-		answer, err := fetchFeed[api.Snapshot](ctx, f, "snapshot", fmt.Sprintf("from=%d", from), 0)
+		answer, err := fetchFeed[api.Snapshot](ctx, f, "snapshot", url.Values{"from": {fmt.Sprint(from)}}, 0)
 		if err != nil {
 			return feedPage{}, err
 		}
@@ -46,7 +46,10 @@ func (f *follower) snapshotPages() feedPages {
 func (f *follower) deltaPages(after api.Cursor, wait time.Duration) feedPages {
 	next := &api.DeltaQuery{Epoch: after.Epoch, After: after.Sequence}
 	return func(ctx context.Context) (feedPage, error) {
-		query := fmt.Sprintf("epoch=%d&after=%d&skip=%d&wait=%dms", next.Epoch, next.After, next.Skip, wait.Milliseconds())
+		query := url.Values{
+			"epoch": {fmt.Sprint(next.Epoch)}, "after": {fmt.Sprint(next.After)}, "skip": {fmt.Sprint(next.Skip)},
+			"wait": {wait.Truncate(time.Millisecond).String()},
+		}
 		answer, err := fetchFeed[api.Deltas](ctx, f, "deltas", query, wait)
 		if err != nil {
 			return feedPage{}, err
@@ -62,38 +65,19 @@ func (f *follower) deltaPages(after api.Cursor, wait time.Duration) feedPages {
 	}
 }
 
-func fetchFeed[T api.Snapshot | api.Deltas](ctx context.Context, f *follower, route, query string, wait time.Duration) (answer T, _ error) {
+func fetchFeed[T api.Snapshot | api.Deltas](ctx context.Context, f *follower, route string, query url.Values, wait time.Duration) (page T, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, wait+feedPageTimeout)
 	defer cancel()
-	address := f.base.JoinPath("v1/revocations", route)
-	address.RawQuery = query
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
+	answer, err := f.server.Do(ctx, transport.Request{Path: "/v1/revocations/" + route, Query: query})
 	if err != nil {
-		return answer, err
+		return page, err
 	}
-	if token := f.cache.config.Token; token != "" {
-		request.Header.Set("Authorization", "Bearer "+token)
+	// Empty entries take far more memory decoded than on the wire.
+	if len(answer.Body) > maxFeedPageBytes {
+		return page, fmt.Errorf("a page of its %s is over the limit of %d bytes", route, maxFeedPageBytes)
 	}
-	response, err := f.cache.config.HTTPClient.Do(request)
-	if err != nil {
-		return answer, err
+	if err := json.Unmarshal(answer.Body, &page); err != nil {
+		return page, fmt.Errorf("its answer is not a page of %s: %w; check the URL", route, err)
 	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxFeedPageBytes+1))
-	if err != nil {
-		return answer, fmt.Errorf("reading its %s: %w", route, err)
-	}
-	if len(body) > maxFeedPageBytes {
-		return answer, fmt.Errorf("a page of its %s is over the limit of %d bytes", route, maxFeedPageBytes)
-	}
-	if response.StatusCode != http.StatusOK {
-		if problem := new(api.Problem); json.Unmarshal(body, problem) == nil && problem.Code != "" {
-			return answer, problem
-		}
-		return answer, fmt.Errorf("it answered %s; is this a monitor's URL?", response.Status)
-	}
-	if err := json.Unmarshal(body, &answer); err != nil {
-		return answer, fmt.Errorf("its answer is not a page of %s; is this a monitor's URL? (%w)", route, err)
-	}
-	return answer, nil
+	return page, nil
 }

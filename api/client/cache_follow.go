@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"net/url"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 type follower struct {
 	cache  *Cache
 	number int
-	base   *url.URL
+	server *transport.Server
 	// heard is the time of the newest heartbeat that this monitor has sent.
 	heard time.Time
 }
@@ -60,15 +60,15 @@ func (f *follower) run(ctx context.Context) {
 
 // nextPoll returns how long the next poll may wait, and a fault if the monitor is stale.
 func (f *follower) nextPoll() (time.Duration, error) {
-	config := &f.cache.config
+	options := &f.cache.options
 	age := f.cache.now().Sub(f.heard)
 	// Polls shorten as the heartbeat ages, so that a new one is in before the cache turns degraded.
-	shortest := min(stalePoll, config.DegradedAfter/4)
-	wait := min(max((config.DegradedAfter-age)/4, shortest), longestPoll)
-	if limit := config.HTTPClient.Timeout; limit > 0 {
-		wait = min(wait, limit/2)
+	shortest := min(stalePoll, options.DegradedAfter/4)
+	wait := min(max((options.DegradedAfter-age)/4, shortest), longestPoll)
+	if options.HTTP != nil && options.HTTP.Timeout > 0 {
+		wait = min(wait, options.HTTP.Timeout/2)
 	}
-	if age > config.DegradedAfter {
+	if age > options.DegradedAfter {
 		return wait, fmt.Errorf("its newest heartbeat is %s old: the log is frozen or out of its reach, or an old head is being replayed", age.Round(time.Second))
 	}
 	return wait, nil
@@ -76,7 +76,7 @@ func (f *follower) nextPoll() (time.Duration, error) {
 
 func (f *follower) report(err error) {
 	if err != nil {
-		err = fmt.Errorf("monitor %s: %w", f.base.Redacted(), err)
+		err = fmt.Errorf("monitor %s: %w", f.server, err)
 	}
 	f.cache.mu.Lock()
 	defer f.cache.mu.Unlock()

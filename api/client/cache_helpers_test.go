@@ -55,13 +55,13 @@ type testCache struct {
 	ahead atomic.Int64
 }
 
-func newTestCache(t testing.TB, config CacheConfig, monitors ...*feedProxy) *testCache {
+func newTestCache(t testing.TB, options CacheOptions, monitors ...*feedProxy) *testCache {
 	t.Helper()
-	config.Trust = feedtest.Trust(t)
+	var urls []string
 	for _, p := range monitors {
-		config.Monitors = append(config.Monitors, p.URL)
+		urls = append(urls, p.URL)
 	}
-	cache, err := NewCache(config)
+	cache, err := NewCache(urls, feedtest.Trust(t), options)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -82,7 +82,7 @@ func (c *testCache) start() *testCache {
 
 // byHand returns a function that asks a monitor once, for a cache that is not running.
 func (c *testCache) byHand(monitor int) func() error {
-	f := &follower{cache: c.Cache, number: monitor, base: c.monitors[monitor]}
+	f := c.monitors[monitor]
 	return func() error { return f.round(context.Background(), c.Health().Head, 0) }
 }
 

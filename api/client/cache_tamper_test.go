@@ -48,7 +48,7 @@ func TestCacheClosesOnTimeBehindALyingProxy(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newFeedProxy(t)
-			c := newTestCache(t, CacheConfig{}, p)
+			c := newTestCache(t, CacheOptions{}, p)
 			ask := c.byHand(0)
 			p.RevokeEach(0, 1)
 			old := p.Beat(c.now())
@@ -79,14 +79,14 @@ func TestCacheRefusesAnAlteredSnapshot(t *testing.T) {
 	p.RevokeEach(0, 3)
 	p.Beat(time.Now())
 	rewrite(p, func(page *api.Snapshot) { page.Entries = page.Entries[:2] })
-	c := newTestCache(t, CacheConfig{}, p)
+	c := newTestCache(t, CacheOptions{}, p)
 	wantFault(t, c.byHand(0)(), "signed root")
 	c.want(2, Unknown)
 }
 
 func TestCacheRefusesAHeadThatGoesBackwards(t *testing.T) {
 	p := newFeedProxy(t)
-	c := newTestCache(t, CacheConfig{}, p)
+	c := newTestCache(t, CacheOptions{}, p)
 	ask := c.byHand(0)
 	fewerDeltas := p.Beat(time.Now().Add(-time.Minute))
 	p.RevokeEach(0, 1)
@@ -105,7 +105,7 @@ func TestCacheRefusesAHeadThatGoesBackwards(t *testing.T) {
 
 func TestCacheTakesNoTimeFromAnotherHistory(t *testing.T) {
 	ours, forked := newFeedProxy(t), newFeedProxy(t)
-	c := newTestCache(t, CacheConfig{}, ours, forked)
+	c := newTestCache(t, CacheOptions{}, ours, forked)
 	ours.RevokeEach(0, 1)
 	ours.Beat(c.now())
 	wantFault(t, c.byHand(0)(), "")
@@ -121,13 +121,13 @@ func TestCacheTakesNoTimeFromAnotherHistory(t *testing.T) {
 
 func TestCacheRefusesWhatIsNotAPage(t *testing.T) {
 	for fault, body := range map[string][]byte{
-		"is this a monitor's URL": []byte("<html>"),
-		"over the limit":          make([]byte, maxFeedPageBytes+1),
-		"not as the monitor":      []byte("{}"),
+		"check the URL":      []byte("<html>"),
+		"over the limit":     make([]byte, maxFeedPageBytes+1),
+		"not as the monitor": []byte("{}"),
 	} {
 		p := newFeedProxy(t)
 		p.serve(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(body) })
-		wantFault(t, newTestCache(t, CacheConfig{}, p).byHand(0)(), fault)
+		wantFault(t, newTestCache(t, CacheOptions{}, p).byHand(0)(), fault)
 	}
 }
 
@@ -154,7 +154,7 @@ func FuzzCachePages(f *testing.F) {
 	f.Add(snapshot, page("deltas?after=2"))
 	f.Fuzz(func(t *testing.T, snapshot, deltas []byte) {
 		var body cannedPage
-		c := newTestCache(t, CacheConfig{Monitors: []string{"http://127.0.0.1"}, HTTPClient: &http.Client{Transport: &body}})
+		c := newTestCache(t, CacheOptions{HTTP: &http.Client{Transport: &body}}, &feedProxy{URL: "http://127.0.0.1"})
 		for _, body = range [][]byte{snapshot, deltas} {
 			_ = c.byHand(0)() // A refusal is a fine outcome.
 		}

@@ -20,7 +20,7 @@ func TestCacheChecksAChainWithItsSigners(t *testing.T) {
 	p.RevokeEach(0, 1)
 	p.Revoke(api.Revoked{SignerKeyHash: subject(20).SignerKeyHash})
 	p.Beat(time.Now())
-	c := newTestCache(t, CacheConfig{}, p)
+	c := newTestCache(t, CacheOptions{}, p)
 	c.want(0, Unknown)
 	c.want(1, Unknown)
 	wantFault(t, c.byHand(0)(), "")
@@ -58,7 +58,7 @@ func TestCacheFollowsAcrossAnEpochAndAnnouncesInOrder(t *testing.T) {
 	revoke(0, first)
 	announced := make(chan api.RevokedEntry) // Unread for now, which must not hold up the cache.
 	var c *testCache
-	c = newTestCache(t, CacheConfig{OnRevoked: func(entry api.RevokedEntry) {
+	c = newTestCache(t, CacheOptions{OnRevoked: func(entry api.RevokedEntry) {
 		if c.Check(entry.Subject()).Standing != Revoked {
 			t.Error("announced before Check knew")
 		}
@@ -90,7 +90,7 @@ func TestCacheTakesAHugeDeltaWholeOrNotAtAll(t *testing.T) {
 	const size = 100_000
 	p := newFeedProxy(t)
 	p.Beat(time.Now())
-	c := newTestCache(t, CacheConfig{}, p)
+	c := newTestCache(t, CacheOptions{}, p)
 	ask := c.byHand(0)
 	wantFault(t, ask(), "")
 	p.Revoke(feedtest.Statements(0, size)...)
@@ -120,14 +120,14 @@ func TestCacheTakesAHugeDeltaWholeOrNotAtAll(t *testing.T) {
 }
 
 func TestCacheAgesByTheHeartbeat(t *testing.T) {
-	for name, config := range map[string]CacheConfig{"defaults": {}, "set": {DegradedAfter: 2 * time.Minute, ClosedAfter: 10 * time.Minute}} {
+	for name, options := range map[string]CacheOptions{"defaults": {}, "set": {DegradedAfter: 2 * time.Minute, ClosedAfter: 10 * time.Minute}} {
 		t.Run(name, func(t *testing.T) {
 			degraded, closed := 300*time.Second, time.Hour
 			if name == "set" {
-				degraded, closed = config.DegradedAfter, config.ClosedAfter
+				degraded, closed = options.DegradedAfter, options.ClosedAfter
 			}
 			p := newFeedProxy(t)
-			c := newTestCache(t, config, p)
+			c := newTestCache(t, options, p)
 			now := time.Now().Truncate(time.Second)
 			frozen := now
 			c.now = func() time.Time { return now }
@@ -162,7 +162,7 @@ func TestCacheAgesByTheHeartbeat(t *testing.T) {
 
 func TestCacheGainsNoTimeFromAFastClock(t *testing.T) {
 	p := newFeedProxy(t)
-	c := newTestCache(t, CacheConfig{ClosedAfter: 40 * time.Second}, p)
+	c := newTestCache(t, CacheOptions{ClosedAfter: 40 * time.Second}, p)
 	ask := c.byHand(0)
 	p.Beat(time.Now().Add(50 * time.Second))
 	wantFault(t, ask(), "")
@@ -189,9 +189,9 @@ func TestCacheFailsOver(t *testing.T) {
 	broken.serve(http.NotFound)
 	first.RevokeEach(0, 1)
 	first.Beat(time.Now())
-	c := newTestCache(t, CacheConfig{}, hung, broken, lagging, first, second).start()
+	c := newTestCache(t, CacheOptions{}, hung, broken, lagging, first, second).start()
 	c.await(0, Revoked)
-	c.awaitFault(broken.URL + ": it answered 404")
+	c.awaitFault("monitor " + broken.URL)
 
 	lagging.Beat(time.Now())
 	c.awaitFault(lagging.URL + ": its head went backwards, or lags")
@@ -205,7 +205,7 @@ func TestCacheFailsOver(t *testing.T) {
 
 func TestCacheLetsOneMonitorOvertakeAnother(t *testing.T) {
 	slow, fast := newFeedProxy(t), newFeedProxy(t)
-	c := newTestCache(t, CacheConfig{}, slow, fast)
+	c := newTestCache(t, CacheOptions{}, slow, fast)
 	slow.RevokeEach(0, 1)
 	slow.Beat(time.Now())
 	fast.RevokeEach(0, 2)
@@ -224,7 +224,7 @@ func TestCacheLetsOneMonitorOvertakeAnother(t *testing.T) {
 
 func TestCacheSaysWhyItIsNotReadyAndRecovers(t *testing.T) {
 	p := newFeedProxy(t)
-	c := newTestCache(t, CacheConfig{}, p).start()
+	c := newTestCache(t, CacheOptions{}, p).start()
 	c.awaitFault("has not yet caught up")
 	if code := api.CodeOf(c.Health().Err); code != api.CodeUnavailable {
 		t.Errorf("the problem's code is %q", code)
@@ -255,25 +255,29 @@ func TestCacheUsesItsTokenAndHTTPClient(t *testing.T) {
 	})))
 	t.Cleanup(server.Close)
 	server.Client().Timeout = 20 * time.Second
-	c := newTestCache(t, CacheConfig{Monitors: []string{server.URL + "/monitor/"}, Token: "secret", HTTPClient: server.Client()})
+	c := newTestCache(t, CacheOptions{Token: "secret", HTTP: server.Client()}, &feedProxy{URL: server.URL + "/monitor/"})
 	c.start().await(0, NotRevoked)
-	if wait := <-waits; wait != "10000ms" {
+	if wait := <-waits; wait != "10s" {
 		t.Errorf("a poll of %s does not fit the client's time-out", wait)
 	}
 }
 
 func TestNewCacheRefusesBadSettings(t *testing.T) {
-	for text, change := range map[string]func(*CacheConfig){
-		"pins no monitor":   func(c *CacheConfig) { c.Trust.Monitors = nil },
-		"number 1 is not":   func(c *CacheConfig) { c.Trust.Monitors = []string{"monitor"} },
-		"at least one":      func(c *CacheConfig) { c.Monitors = nil },
-		"looks like":        func(c *CacheConfig) { c.Monitors = []string{"localhost:8421"} },
-		"at most Closed":    func(c *CacheConfig) { c.DegradedAfter = 2 * time.Hour },
-		"at least a second": func(c *CacheConfig) { c.DegradedAfter = 300 },
+	pinned, urls := feedtest.Trust(t).Monitors, []string{"http://127.0.0.1:8421"}
+	for text, test := range map[string]struct {
+		urls, pinned  []string
+		degradedAfter time.Duration
+	}{
+		"pins no monitor":    {urls, nil, 0},
+		"number 1 is not":    {urls, []string{"monitor"}, 0},
+		"at least one":       {nil, pinned, 0},
+		"not a server's URL": {[]string{"localhost:8421"}, pinned, 0},
+		"at most Closed":     {urls, pinned, 2 * time.Hour},
+		"at least a second":  {urls, pinned, 300},
 	} {
-		config := CacheConfig{Trust: feedtest.Trust(t), Monitors: []string{"http://127.0.0.1:8421"}}
-		change(&config)
-		_, err := NewCache(config)
+		trust := feedtest.Trust(t)
+		trust.Monitors = test.pinned
+		_, err := NewCache(test.urls, trust, CacheOptions{DegradedAfter: test.degradedAfter})
 		wantFault(t, err, text)
 		if errors.Is(err, verify.ErrNoMonitor) != (text == "pins no monitor") {
 			t.Errorf("%v", err)
@@ -292,7 +296,7 @@ func BenchmarkCacheAtMillion(b *testing.B) {
 		return float64(memory.HeapAlloc)
 	}
 	before, start := heap(), time.Now()
-	c := newTestCache(b, CacheConfig{}, p)
+	c := newTestCache(b, CacheOptions{}, p)
 	c.now = time.Now
 	wantFault(b, c.byHand(0)(), "")
 	loaded, bytes := time.Since(start), heap()-before

@@ -15,7 +15,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
 const ZERO = Buffer.alloc(32);
-const MAX_PAGE_BYTES = 16 << 20;
+const MAX_PAGE_BYTES = 8 << 20;
 const MAX_CLOCK_SKEW_MS = 60_000;
 
 // Signed notes and heads

@@ -57,6 +57,12 @@ func New(base string, client *http.Client, token string, attempts int) (*Server,
 	return &Server{strings.TrimRight(base, "/"), cmp.Or(client, defaultClient), token, cmp.Or(max(attempts, 0), defaultAttempts)}, nil
 }
 
+// String returns the server's URL, without any password.
+func (s *Server) String() string {
+	parsed, _ := url.Parse(s.url) // New has parsed it.
+	return parsed.Redacted()
+}
+
 // Attempts returns how often a request is sent at most.
 func (s *Server) Attempts() int { return s.attempts }
 
