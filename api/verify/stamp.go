@@ -17,6 +17,8 @@ import (
 type Dated struct {
 	Tree api.TreeHead
 	Time time.Time
+	// Token is the RFC 3161 token over Tree's text, in DER.
+	Token []byte
 	// Authority is the certificate that signed the token, and Root the pinned one above it.
 	Authority, Root *x509.Certificate
 	// Independent is false if the log's operator runs the authority.
@@ -25,13 +27,12 @@ type Dated struct {
 
 type stamp struct {
 	checkpoint string
-	token      []byte
 	dated      Dated
 }
 
 // Stamp checks that the log signed a checkpoint, and that the token dates it.
 func (v *Verifier) Stamp(checkpoint string, token []byte) (Dated, error) {
-	if last := v.lastStamp.Load(); last != nil && last.checkpoint == checkpoint && bytes.Equal(last.token, token) {
+	if last := v.lastStamp.Load(); last != nil && last.checkpoint == checkpoint && bytes.Equal(last.dated.Token, token) {
 		return last.dated, nil
 	}
 	tree, err := v.Checkpoint(checkpoint)
@@ -45,10 +46,10 @@ func (v *Verifier) Stamp(checkpoint string, token []byte) (Dated, error) {
 		return Dated{}, fmt.Errorf("the time-stamp token does not date the checkpoint: %w", err)
 	}
 	dated := Dated{
-		Tree: tree, Time: verified.Time, Authority: verified.Signer, Root: verified.Root,
+		Tree: tree, Time: verified.Time, Token: bytes.Clone(token), Authority: verified.Signer, Root: verified.Root,
 		Independent: !slices.Contains(v.trust.EmbeddedTSARoots, sha256.Sum256(verified.Root.Raw)),
 	}
-	v.lastStamp.Store(&stamp{checkpoint: checkpoint, token: bytes.Clone(token), dated: dated})
+	v.lastStamp.Store(&stamp{checkpoint: checkpoint, dated: dated})
 	return dated, nil
 }
 

@@ -1,0 +1,31 @@
+// Logctl signs, submits, verifies and revokes statements, and looks after a log's keys and policy.
+package main
+
+import (
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/logctl"
+)
+
+type commands struct {
+	cli.Version
+
+	Keygen logctl.Keygen `cmd:"" help:"Make a signing key."`
+	Sign   logctl.Sign   `cmd:"" help:"Sign a JSON statement in its own format, or any file as a SCITT statement."`
+	Keys   struct {
+		Add    logctl.KeysAdd    `cmd:"" help:"Register an issuer's keys, or X.509 roots."`
+		List   logctl.KeysList   `cmd:"" help:"List the registered keys."`
+		Retire logctl.KeysRetire `cmd:"" help:"Stop a key from logging more. What it signed stays good."`
+	} `cmd:"" help:"Look after the keys whose statements the log admits."`
+	Policy struct {
+		Show logctl.PolicyShow `cmd:"" help:"Show the policy in force."`
+		Set  logctl.PolicySet  `cmd:"" help:"Change admin keys, time-stamp roots, or what is admitted."`
+	} `cmd:"" help:"Look after the log's policy."`
+	Submit logctl.Submit `cmd:"" help:"Log statements, and save their anchors."`
+	Verify logctl.Verify `cmd:"" help:"Check that statements are in the log, and since when."`
+	Revoke logctl.Revoke `cmd:"" help:"Revoke a statement or a key, for good."`
+	Bench  logctl.Bench  `cmd:"" help:"Measure a log on this machine with signed receipts, which stay in it."`
+}
+
+func main() {
+	cli.Main("logctl", "The command line of receiptlog, a transparency log for AI-agent receipts.", &commands{})
+}

@@ -1,0 +1,72 @@
+package load
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+const capability = "mcp:billing.refund"
+
+// Gateway signs execution receipts of about 1 KB, under an envelope and a key that last one run.
+type Gateway struct {
+	actor    story.Actor
+	envelope *story.Grant
+}
+
+// NewGateway makes a gateway with a fresh key.
+func NewGateway() *Gateway {
+	actor := story.NewActor("bench-" + strings.ToLower(rand.Text()[:8]))
+	return &Gateway{actor, story.Envelope{To: story.NewActor("billing-agent"), Scope: story.Scope{Capabilities: []string{capability}}}.Sign(actor)}
+}
+
+// Enrol registers the gateway's key with a log, and logs its envelope.
+func (g *Gateway) Enrol(ctx context.Context, log *client.Client, admin *jwk.PrivateKey) error {
+	change := record.Change{Keys: []api.Registration{{Issuer: "bench", Key: g.actor.Key.Public()}}}
+	if _, err := log.Change(ctx, admin, func(api.Policy) (record.Change, error) { return change, nil }); err != nil {
+		return err
+	}
+	_, err := log.Submit(ctx, g.envelope.Leaf)
+	return err
+}
+
+// Receipts returns n new receipts, one on each line.
+func (g *Gateway) Receipts(n int) []byte {
+	lines := make([][]byte, n)
+	for i := range lines {
+		lines[i] = g.envelope.Record(g.actor, story.AER{Capability: capability}).Leaf
+	}
+	return bytes.Join(lines, []byte("\n"))
+}
+
+// CheckAnchors returns a [Plan.Check] that verifies the anchor of each statement in a request.
+func CheckAnchors(verifier *verify.Verifier) func(request, answer []byte) error {
+	return func(request, answer []byte) error {
+		statements, anchors := slices.Collect(bytes.Lines(request)), slices.Collect(bytes.Lines(answer))
+		if len(statements) != len(anchors) {
+			return fmt.Errorf("%d statements got %d answers", len(statements), len(anchors))
+		}
+		for i, text := range anchors {
+			var line api.BatchLine
+			if err := json.Unmarshal(text, &line); err != nil || line.Anchor == nil {
+				return errors.Join(err, fmt.Errorf("the log answered with no anchor: %.300s", text))
+			}
+			if _, err := verifier.Anchor(statements[i], *line.Anchor); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}

@@ -1,0 +1,172 @@
+package logctl
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/input"
+)
+
+// PolicyShow is logctl policy show.
+type PolicyShow struct {
+	LogFlags
+	Output
+}
+
+// Run follows the policy from leaf 0, and prints it.
+func (c *PolicyShow) Run(ctx context.Context) error {
+	log, err := c.connect(ctx)
+	if err != nil {
+		return err
+	}
+	chain, err := log.Policy(ctx)
+	if err != nil {
+		return c.explain(err)
+	}
+	return report(c.Output, chain.Policy, "%s", policyText(chain.Policy))
+}
+
+func policyText(p api.Policy) string {
+	lines := []string{
+		fmt.Sprintf("%s, under rules %d", p.Origin, p.Rules),
+		fmt.Sprintf("Registered keys only: %t", p.RegisteredKeysOnly),
+		fmt.Sprintf("Refuse plaintext instructions: %t", p.RefusePlaintextInstructions),
+		"Admin keys:",
+	}
+	for _, key := range p.AdminKeys.Keys {
+		lines = append(lines, fmt.Sprintf("  %s  %s %s", api.Hash(key.Hash()), key.Type(), cli.Word(key.ID)))
+	}
+	lines = append(lines, "Time-stamp roots:")
+	for _, root := range p.TSARoots {
+		certificate, fingerprint := parseRoot(root)
+		whose := "outside"
+		if slices.Contains(p.EmbeddedTSARoots, fingerprint) {
+			whose = "embedded"
+		}
+		lines = append(lines, fmt.Sprintf("  %s  %s, until %s, %s", fingerprint, whose, certificate.NotAfter.Format(time.DateOnly), cli.Word(certificate.Subject.String())))
+	}
+	return strings.Join(lines, "\n")
+}
+
+// parseRoot reads a root that a policy or [input.Certificates] has already checked.
+func parseRoot(text string) (*x509.Certificate, api.Hash) {
+	if block, _ := pem.Decode([]byte(text)); block != nil {
+		if certificate, err := x509.ParseCertificate(block.Bytes); err == nil {
+			return certificate, sha256.Sum256(block.Bytes)
+		}
+	}
+	return &x509.Certificate{}, api.Hash{}
+}
+
+// PolicySet is logctl policy set.
+type PolicySet struct {
+	AdminFlags
+	AddAdmin                    []string `help:"Add the admin keys in a file." placeholder:"FILE"`
+	RemoveAdmin                 []string `help:"Remove an admin key, by its kid or hash." placeholder:"KEY"`
+	AddTSARoot                  []string `name:"add-tsa-root" help:"Pin an outside time-stamp authority's certificates." placeholder:"FILE"`
+	AddEmbeddedRoot             []string `help:"Switch to the embedded authority that logd new-authority made." placeholder:"FILE"`
+	RemoveTSARoot               []string `name:"remove-tsa-root" help:"Take no more stamps under a root, by the hash that policy show gives. Old anchors stay good." placeholder:"HASH"`
+	RegisteredKeysOnly          *bool    `negatable:"" help:"Refuse self-keyed statements, such as DRP's, unless the key is registered."`
+	RefusePlaintextInstructions *bool    `negatable:"" help:"Refuse DRP receipts that spell out their operator instructions."`
+}
+
+// Run logs the changed policy.
+func (c *PolicySet) Run(ctx context.Context) error {
+	admin, err := input.PrivateKey(c.Key)
+	if err != nil {
+		return err
+	}
+	log, err := c.connect(ctx)
+	if err != nil {
+		return err
+	}
+	var policy api.Policy
+	anchor, err := log.Change(ctx, admin, func(current api.Policy) (record.Change, error) {
+		before, _ := json.Marshal(current)
+		policy = current
+		if err := errors.Join(c.editAdmins(ctx, &policy), c.editRoots(&policy)); err != nil {
+			return record.Change{}, err
+		}
+		if c.RegisteredKeysOnly != nil {
+			policy.RegisteredKeysOnly = *c.RegisteredKeysOnly
+		}
+		if c.RefusePlaintextInstructions != nil {
+			policy.RefusePlaintextInstructions = *c.RefusePlaintextInstructions
+		}
+		if after, _ := json.Marshal(policy); slices.Equal(before, after) {
+			return record.Change{}, errUnchanged
+		}
+		return record.Change{Policy: &policy}, nil
+	})
+	if errors.Is(err, errUnchanged) {
+		return report(c.Output, policy, "Nothing changes. The policy is:\n%s", policyText(policy))
+	} else if err != nil {
+		return c.explain(err)
+	}
+	return report(c.Output, policy, "Logged the new policy at index %d:\n%s", anchor.Index, policyText(policy))
+}
+
+var errUnchanged = errors.New("the policy is unchanged")
+
+func (c *PolicySet) editAdmins(ctx context.Context, policy *api.Policy) error {
+	admins := policy.AdminKeys.Keys
+	for _, name := range c.RemoveAdmin {
+		hash, _ := api.ParseHash(name)
+		kept := slices.DeleteFunc(slices.Clone(admins), func(key jwk.Key) bool { return key.ID == name || key.Hash() == hash })
+		if removed := len(admins) - len(kept); removed != 1 {
+			return fmt.Errorf("%q names %d admin keys; choose one by the hash that logctl policy show gives", name, removed)
+		}
+		admins = kept
+	}
+	for _, path := range c.AddAdmin {
+		file, err := readKeys(ctx, path)
+		if err != nil {
+			return err
+		}
+		for _, added := range file.Keys {
+			if added.Key.IsZero() {
+				return fmt.Errorf("%s holds a root certificate, and an admin is a key; make one with logctl keygen", path)
+			}
+			if !slices.ContainsFunc(admins, func(key jwk.Key) bool { return key.Hash() == added.Key.Hash() }) {
+				admins = append(admins, added.Key)
+			}
+		}
+	}
+	policy.AdminKeys.Keys = admins
+	return nil
+}
+
+func (c *PolicySet) editRoots(policy *api.Policy) error {
+	for _, name := range c.RemoveTSARoot {
+		hash, _ := api.ParseHash(name)
+		i := slices.IndexFunc(policy.TSARoots, func(root string) bool {
+			_, fingerprint := parseRoot(root)
+			return fingerprint == hash
+		})
+		if i < 0 {
+			return fmt.Errorf("no time-stamp root has the hash %q; logctl policy show lists them", name)
+		}
+		policy.TSARoots = slices.Delete(policy.TSARoots, i, i+1)
+	}
+	outside, outsideErr := input.Certificates(c.AddTSARoot...)
+	embedded, embeddedErr := input.Certificates(c.AddEmbeddedRoot...)
+	added := api.LogKeys{TSARoots: slices.Concat(outside, embedded)}
+	for _, root := range embedded {
+		_, fingerprint := parseRoot(root)
+		added.EmbeddedTSARoots = append(added.EmbeddedTSARoots, fingerprint)
+	}
+	policy.LogKeys = policy.With(added)
+	return errors.Join(outsideErr, embeddedErr)
+}

@@ -1,0 +1,106 @@
+package logctl
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
+	"github.com/receiptlog/receiptlog/internal/input"
+)
+
+// Sign is logctl sign.
+type Sign struct {
+	File string `arg:"" help:"The documents to sign, or - for standard input."`
+	Key  string `required:"" help:"The private key." placeholder:"FILE"`
+	Out  string `short:"o" help:"Write here, not to standard output." placeholder:"FILE"`
+
+	SCITT       bool   `name:"scitt" group:"SCITT" help:"Sign the file's bytes as a COSE_Sign1 statement."`
+	Issuer      string `group:"SCITT" help:"The statement's iss."`
+	Subject     string `group:"SCITT" help:"The statement's sub: what it is about."`
+	ContentType string `group:"SCITT" help:"The file's media type."`
+	HashOnly    bool   `group:"SCITT" help:"Carry only the file's SHA-256, in a hash envelope."`
+}
+
+// Run writes nothing unless all of the file could be signed.
+func (c *Sign) Run() error {
+	key, err := input.PrivateKey(c.Key)
+	if err != nil {
+		return err
+	}
+	sign := c.signJSON
+	if c.SCITT {
+		sign = c.signCOSE
+	}
+	signed, err := sign(key)
+	if err != nil {
+		return err
+	}
+	if c.Out != "" {
+		return os.WriteFile(c.Out, signed, 0o644)
+	}
+	_, err = os.Stdout.Write(signed)
+	return err
+}
+
+func (c *Sign) signJSON(key *jwk.PrivateKey) (lines []byte, _ error) {
+	if c.HashOnly || c.Subject != "" || c.ContentType != "" {
+		return nil, errors.New("--hash-only, --subject and --content-type describe a SCITT statement; add --scitt")
+	}
+	for doc := range documents(c.File) {
+		var signed []byte
+		if doc.Err == nil {
+			signed, doc.Err = statement.Sign(doc.Data, key)
+		}
+		if doc.Err != nil {
+			return nil, doc.fail(doc.Err)
+		}
+		lines = append(append(lines, signed...), '\n')
+	}
+	return lines, nil
+}
+
+func (c *Sign) signCOSE(key *jwk.PrivateKey) ([]byte, error) {
+	if c.Issuer == "" || c.Subject == "" {
+		return nil, errors.New("a SCITT statement names who speaks and about what; give --issuer and --subject")
+	}
+	claims := scitt.Claims{Issuer: c.Issuer, Subject: c.Subject, IssuedAt: time.Now()}
+	if c.HashOnly {
+		digest, err := hashFile(c.File)
+		if err != nil {
+			return nil, err
+		}
+		return scitt.SignHashEnvelope(claims, c.ContentType, digest, key)
+	}
+	file, err := input.Open(c.File)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	payload, err := io.ReadAll(io.LimitReader(file, api.MaxLeafBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(payload) > api.MaxLeafBytes {
+		return nil, fmt.Errorf("%s is over a leaf's limit of %d bytes; sign its digest with --hash-only", c.File, api.MaxLeafBytes)
+	}
+	return scitt.Sign(claims, c.ContentType, payload, key)
+}
+
+// hashFile returns the SHA-256 of a file's bytes as they are.
+func hashFile(path string) (api.Hash, error) {
+	file, err := input.Open(path)
+	if err != nil {
+		return api.Hash{}, err
+	}
+	defer file.Close()
+	hash := sha256.New()
+	_, err = io.Copy(hash, file)
+	return api.Hash(hash.Sum(nil)), err
+}

@@ -1,0 +1,140 @@
+package logctl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+
+	"golang.org/x/term"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/internal/input"
+)
+
+// Submit is logctl submit.
+type Submit struct {
+	Files []string `arg:"" optional:"" help:"Files or folders of statements: JSON, JSON Lines, arrays or COSE. With none, or -, standard input."`
+	LogFlags
+	Out      string `help:"The folder in which to save the anchors." default:"anchors" placeholder:"DIR"`
+	Attach   bool   `help:"Also save each AgentROA or SCITT statement with the log's receipt inside it."`
+	Follow   bool   `xor:"mode" help:"Keep reading one file as it grows, and resume where the last run stopped."`
+	HashOnly bool   `xor:"mode" help:"Log only each file's SHA-256, signed with --key. The file stays private."`
+	Key      string `help:"The private key for --hash-only." placeholder:"FILE"`
+	Yes      bool   `short:"y" help:"Publish operator instructions and other sensitive members without asking."`
+	Output
+}
+
+// Run goes on past a statement that is refused, and fails at the end.
+func (c *Submit) Run(ctx context.Context) error {
+	if len(c.Files) == 0 {
+		if term.IsTerminal(int(os.Stdin.Fd())) {
+			return errors.New("name the files or folders to submit, or pipe statements in")
+		}
+		c.Files = []string{input.Stdin}
+	}
+	source, err := c.source()
+	if err != nil {
+		return err
+	}
+	run := &submission{Submit: c, anchors: anchorFolder{dir: c.Out}}
+	if run.log, err = c.connect(ctx); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(c.Out, 0o755); err != nil {
+		return fmt.Errorf("%w; choose a folder for the anchors with --out", err)
+	}
+	if c.Follow {
+		err = run.follow(ctx, c.Files[0])
+	} else {
+		err = inBatches(ctx, source, func(batch []document) error { return run.submit(ctx, batch) })
+	}
+	return run.finish(errors.Join(c.explain(err), run.anchors.close()))
+}
+
+// source returns the documents to submit. --follow finds its own.
+func (c *Submit) source() (iter.Seq[document], error) {
+	switch {
+	case c.Follow && (len(c.Files) != 1 || c.Files[0] == input.Stdin):
+		return nil, errors.New("--follow takes one file")
+	case c.Follow:
+		return nil, nil
+	case c.HashOnly:
+		return c.digests()
+	}
+	files, err := expand(c.Files, c.Out, looksLikeStatements)
+	return func(yield func(document) bool) {
+		for _, path := range files {
+			for doc := range documents(path) {
+				if !yield(doc) {
+					return
+				}
+			}
+		}
+	}, err
+}
+
+func (c *Submit) digests() (iter.Seq[document], error) {
+	if c.Key == "" {
+		return nil, errors.New("--hash-only signs each file's digest; give a private key with --key")
+	}
+	key, err := input.PrivateKey(c.Key)
+	if err != nil {
+		return nil, err
+	}
+	files, err := expand(c.Files, c.Out, func(string) bool { return true })
+	return func(yield func(document) bool) {
+		for _, path := range files {
+			doc := document{path: path, alone: true}
+			if doc.Data, doc.Err = signDigest(path, key); !yield(doc) {
+				return
+			}
+		}
+	}, err
+}
+
+func signDigest(path string, key *jwk.PrivateKey) ([]byte, error) {
+	digest, err := hashFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return record.Digest{SHA256: digest}.Sign(key)
+}
+
+// inBatches reads ahead while handle works, and hands over what is ready, so
+// that a lone line on a pipe never waits for company.
+func inBatches(ctx context.Context, source iter.Seq[document], handle func([]document) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	ready := make(chan document, api.MaxBatchStatements)
+	go func() {
+		defer close(ready)
+		for doc := range source {
+			select {
+			case ready <- doc:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case doc, more := <-ready:
+			if !more {
+				return ctx.Err()
+			}
+			batch := []document{doc}
+			for len(ready) > 0 && len(batch) < api.MaxBatchStatements {
+				batch = append(batch, <-ready)
+			}
+			if err := handle(batch); err != nil {
+				return err
+			}
+		}
+	}
+}

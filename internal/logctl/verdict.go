@@ -1,0 +1,135 @@
+package logctl
+
+import (
+	"context"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement/acta"
+	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/input"
+)
+
+// verdict is a line of verify's JSON output.
+type verdict struct {
+	Source   string `json:"source"`
+	Verified bool   `json:"verified"`
+	Error    string `json:"error,omitempty"`
+	*provedFacts
+}
+
+type provedFacts struct {
+	Origin        string   `json:"origin"`
+	Index         uint64   `json:"index"`
+	Kind          api.Kind `json:"kind"`
+	ID            string   `json:"id"`
+	SignerKeyHash api.Hash `json:"signer_key_hash,omitzero"`
+	timeBound
+	Countersigned *timeBound  `json:"countersigned,omitempty"`
+	Disclosed     *acta.Field `json:"disclosed,omitempty"`
+	OpenSSL       string      `json:"openssl_command,omitempty"`
+}
+
+type timeBound struct {
+	Time        time.Time `json:"time"`
+	Authority   string    `json:"authority"`
+	Independent bool      `json:"independent"`
+}
+
+func boundOf(dated verify.Dated) timeBound {
+	return timeBound{dated.Time, dated.Authority.Subject.String(), dated.Independent}
+}
+
+// conclude makes the further checks that were asked for, and tells the user.
+func (v *verification) conclude(ctx context.Context, doc document, p proof, err error) error {
+	result := verdict{Source: doc.place()}
+	if err == nil {
+		result.provedFacts, err = v.facts(ctx, p)
+	}
+	if err == nil {
+		result.Verified = true
+		return report(v.Output, result, "%s: verified. %s", doc.place(), result.sentences(p))
+	}
+	if result.Error, result.provedFacts = err.Error(), nil; v.JSON {
+		return errors.Join(report(v.Output, result, ""), failed)
+	}
+	warn("%v", doc.fail(fmt.Errorf("NOT verified: %w", err)))
+	return failed
+}
+
+func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err error) {
+	facts := &provedFacts{
+		Origin: p.Tree.Origin, Index: p.Index, Kind: p.Statement.Kind, ID: p.Statement.ID,
+		SignerKeyHash: p.SignerKeyHash, timeBound: boundOf(p.Dated),
+	}
+	if v.Independent && !p.Independent {
+		_, dated, err := v.log.Countersignature(ctx, p.Proved)
+		if err != nil {
+			return nil, fmt.Errorf("the anchor is good, but its time has no independent bound: %w", v.explain(err))
+		}
+		facts.Countersigned = new(boundOf(dated))
+	}
+	if v.Disclosure != "" {
+		disclosure, err := input.ReadFile(v.Disclosure)
+		if err != nil {
+			return nil, err
+		}
+		field, err := acta.CheckDisclosure(p.Statement, disclosure)
+		if err != nil {
+			return nil, fmt.Errorf("the anchor is good, but the disclosure is not: %w", err)
+		}
+		facts.Disclosed = &field
+	}
+	if v.Export != "" {
+		facts.OpenSSL, err = exportToken(v.Export, p)
+	}
+	return facts, err
+}
+
+func (f *provedFacts) sentences(p proof) string {
+	what := fmt.Sprintf("This %s, %s,", f.Kind, cli.Word(f.ID))
+	if p.ofDigest {
+		what = "This file's signed SHA-256"
+	}
+	lines := []string{fmt.Sprintf("%s is entry %d of %s, and was in the log by %s.", what, f.Index, f.Origin, timeText(f.Time))}
+	if p.SignatureChecked {
+		lines = append(lines, fmt.Sprintf("The key %s signed it.", f.SignerKeyHash))
+	} else if !f.SignerKeyHash.IsZero() {
+		lines = append(lines, fmt.Sprintf("The log vouches that the registered key %s signed it.", f.SignerKeyHash))
+	}
+	if f.Independent {
+		lines = append(lines, fmt.Sprintf("The time is from an outside authority: %s.", f.Authority))
+	} else {
+		lines = append(lines, "The time is from the log's embedded authority, which its operator runs, so it is not independent.")
+	}
+	if c := f.Countersigned; c != nil {
+		lines = append(lines, fmt.Sprintf("An outside authority, %s, confirms that it was there by %s.", c.Authority, timeText(c.Time)))
+	}
+	if f.Disclosed != nil {
+		lines = append(lines, fmt.Sprintf("The receipt commits to the disclosed field %s = %s.", cli.Word(f.Disclosed.Name), f.Disclosed.Value))
+	}
+	lines = append(lines, "An anchor does not say whether it has been revoked since: logctl status does.")
+	if f.OpenSSL != "" {
+		lines = append(lines, "To check the token without this program:", "  "+f.OpenSSL)
+	}
+	return strings.Join(lines, "\n  ")
+}
+
+// exportToken returns the command that checks the files that it writes.
+func exportToken(dir string, p proof) (string, error) {
+	text, token, root := filepath.Join(dir, "checkpoint.txt"), filepath.Join(dir, "token.der"), filepath.Join(dir, "root.pem")
+	err := errors.Join(
+		os.MkdirAll(dir, 0o755),
+		os.WriteFile(text, []byte(p.Tree.Text()), 0o644),
+		os.WriteFile(token, p.Token, 0o644),
+		os.WriteFile(root, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.Root.Raw}), 0o644))
+	// The certificates are judged at the token's own time, so the command outlives them.
+	return fmt.Sprintf("openssl ts -verify -data %s -in %s -token_in -CAfile %s -attime %d", cli.Word(text), cli.Word(token), cli.Word(root), p.Time.Unix()), err
+}
