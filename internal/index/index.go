@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -20,8 +21,9 @@ var ErrDamaged = errors.New("the index is damaged")
 
 // DB is an open index.
 type DB struct {
-	dir    string
-	pebble *pebble.DB
+	dir      string
+	pebble   *pebble.DB
+	updating sync.Mutex
 }
 
 // Open opens the index in dir, or makes an empty one.
@@ -59,8 +61,10 @@ func (db *DB) View(read func(*Tx) error) error {
 	return db.finish(tx, read(tx))
 }
 
-// Update runs write, and keeps all of its changes or none. It takes one caller at a time.
+// Update runs write, and keeps all of its changes or none. Callers take turns.
 func (db *DB) Update(write func(*Tx) error) error {
+	db.updating.Lock()
+	defer db.updating.Unlock()
 	batch := db.pebble.NewIndexedBatch()
 	defer batch.Close()
 	tx := &Tx{reader: batch, batch: batch}
