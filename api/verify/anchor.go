@@ -105,26 +105,35 @@ func (v *Verifier) Attached(data []byte) (Proved, error) {
 	return Proved{}, failure
 }
 
-// receipt binds a leaf to a dated tree. Size and root come from the checkpoint alone.
-func (v *Verifier) receipt(s *signed.Statement, leafHash api.Hash, receipt *cosereceipt.Receipt, evidence cosereceipt.Evidence) (Proved, error) {
+// datedLeaf binds a leaf to a dated tree. Size and root come from the checkpoint alone.
+func (v *Verifier) datedLeaf(leafHash api.Hash, receipt *cosereceipt.Receipt, evidence cosereceipt.Evidence) (Dated, error) {
 	dated, err := v.Stamp(evidence.Checkpoint, evidence.Token)
 	if err != nil {
-		return Proved{}, err
+		return Dated{}, err
 	}
 	key, ok := v.receiptKeys[string(receipt.KeyID)]
 	if !ok {
-		return Proved{}, fmt.Errorf("the key of the receipt is %w", ErrNotPinned)
+		return Dated{}, fmt.Errorf("the key of the receipt is %w", ErrNotPinned)
 	}
-	root, err := receipt.Verify(key, leafHash)
-	claims := receipt.Claims
-	switch {
+	switch root, err := receipt.Verify(key, leafHash); {
 	case err != nil:
-		return Proved{}, fmt.Errorf("the receipt does not prove this statement: %w", err)
+		return Dated{}, fmt.Errorf("the receipt does not prove this statement: %w", err)
 	case root != dated.Tree.Root || receipt.Inclusion.Size != dated.Tree.Size:
-		return Proved{}, errors.New("the receipt and the checkpoint are of different trees")
-	case claims.IssuedAt.Unix() != dated.Time.Unix():
-		return Proved{}, errors.New("the time-stamp token is not the one that the receipt was issued with")
-	case claims.Issuer != v.trust.Origin || claims.Kind != string(s.Kind):
+		return Dated{}, errors.New("the receipt and the checkpoint are of different trees")
+	case receipt.Claims.IssuedAt.Unix() != dated.Time.Unix():
+		return Dated{}, errors.New("the time-stamp token is not the one that the receipt was issued with")
+	}
+	return dated, nil
+}
+
+// receipt binds a statement to a dated tree.
+func (v *Verifier) receipt(s *signed.Statement, leafHash api.Hash, receipt *cosereceipt.Receipt, evidence cosereceipt.Evidence) (Proved, error) {
+	dated, err := v.datedLeaf(leafHash, receipt, evidence)
+	if err != nil {
+		return Proved{}, err
+	}
+	claims := receipt.Claims
+	if claims.Issuer != v.trust.Origin || claims.Kind != string(s.Kind) {
 		return Proved{}, errors.New("the receipt's claims are not those of this log and statement")
 	}
 	proved := Proved{Statement: s, Index: receipt.Inclusion.Index, LeafHash: leafHash, SignerKeyHash: claims.SignerKeyHash, Dated: dated}

@@ -1,0 +1,102 @@
+package verify
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
+)
+
+// Evidence checks evidence against the log, and returns a sentence that says
+// what it proves. An error means that it proves nothing.
+func (v *Verifier) Evidence(e api.Evidence) (string, error) {
+	switch {
+	case e.Format != api.EvidenceFormat:
+		return "", fmt.Errorf("the evidence has the format %.80q, and this release reads %q; upgrade receiptlog", e.Format, api.EvidenceFormat)
+	case e.Fork != nil && e.WrongTime == nil:
+		return v.fork(*e.Fork)
+	case e.WrongTime != nil && e.Fork == nil:
+		return v.wrongTime(*e.WrongTime)
+	}
+	return "", errors.New("evidence holds either fork or wrong_time")
+}
+
+func (v *Verifier) fork(f api.Fork) (string, error) {
+	smaller, err := v.Checkpoint(f.Smaller)
+	if err != nil {
+		return "", err
+	}
+	larger, err := v.Checkpoint(f.Larger)
+	if err != nil {
+		return "", err
+	}
+	prefix := api.TreeHead{Origin: larger.Origin, Size: smaller.Size, Root: f.Root}
+	switch {
+	case smaller.Size == 0 && smaller.Root != sha256.Sum256(nil):
+		return fmt.Sprintf("%s signed an empty tree with the root %s, which no empty tree has", smaller.Origin, smaller.Root), nil
+	case !f.Proof.ProvesConsistency(prefix, larger):
+		return "", errors.New("the evidence's proof does not lead from its root to the larger checkpoint")
+	case prefix == smaller:
+		return "", errors.New("the two checkpoints are of one history")
+	case smaller.Size == larger.Size:
+		return fmt.Sprintf("%s signed two trees of size %d, with the roots %s and %s", smaller.Origin, smaller.Size, smaller.Root, larger.Root), nil
+	}
+	return fmt.Sprintf("%s signed a tree of size %d with the root %s, and a tree of size %d whose first %[2]d leaves have the root %[5]s",
+		smaller.Origin, smaller.Size, smaller.Root, larger.Size, prefix.Root), nil
+}
+
+// wrongTime need not tie the anchor's tree to the checkpoint: if they are of
+// two histories, the log has forked.
+func (v *Verifier) wrongTime(w api.WrongTime) (string, error) {
+	anchored, err := v.AnchorTime(w.Anchor)
+	if err != nil {
+		return "", err
+	}
+	tree, err := v.Checkpoint(w.Checkpoint)
+	if err != nil {
+		return "", err
+	}
+	var logged time.Time
+	for i, leaf := range w.Leaves {
+		if want := w.Anchor.Index + 1 + uint64(i); leaf.Index != want || !leaf.InclusionProof.ProvesInclusion(api.LeafHash(leaf.Leaf), want, tree) {
+			return "", fmt.Errorf("the evidence does not prove leaf %d, which could be the stamp that the anchor has", want)
+		}
+		stamp, err := record.ParseStamp(leaf.Leaf)
+		if err != nil || stamp.Kind != api.KindStamp || stamp.Head.Size <= w.Anchor.Index {
+			continue
+		}
+		token, err := v.roots.Verify(stamp.Token, []byte(stamp.Head.Text()))
+		if err != nil {
+			continue
+		}
+		if logged = token.Time; logged.Unix() == anchored.Unix() {
+			return "", fmt.Errorf("the anchor has the time of the stamp at index %d", leaf.Index)
+		}
+	}
+	if logged.IsZero() {
+		return "", errors.New("the evidence holds no stamp that verifies and covers the anchor's leaf")
+	}
+	return fmt.Sprintf("%s signed an anchor that dates leaf %d to %s, and its own tree dates that leaf to %s",
+		tree.Origin, w.Anchor.Index, anchored.Format(time.RFC3339), logged.Format(time.RFC3339)), nil
+}
+
+// AnchorTime checks, without the statement, that the log gave the anchor's
+// leaf hash this index and a time. The log signs that time in whole seconds.
+func (v *Verifier) AnchorTime(anchor api.Anchor) (time.Time, error) {
+	receipt, err := cosereceipt.Parse(anchor.Receipt)
+	if err != nil {
+		return time.Time{}, fmt.Errorf("the anchor's receipt: %w", err)
+	}
+	dated, err := v.datedLeaf(anchor.LeafHash, receipt, cosereceipt.Evidence{Checkpoint: anchor.Checkpoint, Token: anchor.TimestampToken})
+	if err != nil {
+		return time.Time{}, err
+	}
+	if anchor.Index != receipt.Inclusion.Index || !anchor.Time.Equal(dated.Time) {
+		return time.Time{}, errors.New("the anchor's index or time is not the one that the rest of it proves")
+	}
+	return dated.Time.Truncate(time.Second), nil
+}

@@ -1,0 +1,67 @@
+// Monitor follows a log, catches it if it lies, and serves its revocations to gateways.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/httpx"
+	"github.com/receiptlog/receiptlog/internal/input"
+	"github.com/receiptlog/receiptlog/internal/monitor"
+)
+
+type command struct {
+	Data       string        `help:"The monitor's data directory." default:"receiptlog-monitor" placeholder:"DIR"`
+	Listen     string        `help:"The address to serve on." default:"127.0.0.1:8421" placeholder:"HOST:PORT"`
+	Log        string        `help:"The log to follow." default:"http://127.0.0.1:8420" placeholder:"URL"`
+	Trust      string        `help:"The log's trust file." default:"receiptlog-data/trust.json" placeholder:"FILE"`
+	LogToken   string        `help:"A bearer token, for a log that asks for one." placeholder:"TOKEN"`
+	Tiles      string        `help:"Read the checkpoint and the tiles from this bucket or CDN, and only heartbeats from the log." placeholder:"URL"`
+	StaleAfter time.Duration `help:"Turn stale when the last heartbeat is older than this." default:"1m"`
+	cli.Logging
+	cli.Version
+}
+
+func (c *command) Run(ctx context.Context) error {
+	if _, err := os.Stat(c.Trust); err != nil && c.Trust != input.Stdin {
+		return fmt.Errorf("there is no trust file at %s; start logd first, or name its trust.json with --trust", c.Trust)
+	}
+	trust, err := input.Trust(c.Trust)
+	if err != nil {
+		return err
+	}
+	return c.serve(ctx, monitor.Config{
+		Dir: c.Data, Trust: trust, LogURL: c.Log, LogToken: c.LogToken, TilesURL: c.Tiles,
+		StaleAfter: c.StaleAfter, Now: time.Now, Logger: c.Logger(),
+	})
+}
+
+func (c *command) serve(ctx context.Context, cfg monitor.Config) error {
+	listener, err := cli.Listen(c.Listen)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	m, err := monitor.Open(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	fmt.Printf("Monitoring %s, from %s\n  URL         http://%s\n  Trust file  %s\n",
+		cfg.Trust.Origin, cli.Count(m.Status().Size, "leaf", "leaves"), listener.Addr(), m.TrustPath())
+	ctx, stop := context.WithCancel(ctx)
+	var following sync.WaitGroup
+	following.Go(func() { m.Run(ctx) })
+	err = httpx.Serve(ctx, listener, m.Handler(), cfg.Logger)
+	stop()
+	following.Wait()
+	return errors.Join(err, m.Close())
+}
+
+func main() {
+	cli.Main("monitor", "Follows a receiptlog, catches it if it lies, and serves its revocations.", &command{})
+}

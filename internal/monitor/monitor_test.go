@@ -1,0 +1,35 @@
+package monitor_test
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/monitor"
+	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+func TestRevocationSurvivesRestartWithTheLogDown(t *testing.T) {
+	t.Parallel()
+	log := servertest.Start(t, server.Config{})
+	m := monitortest.Start(t, log, monitor.Config{})
+	user, agent := story.NewActor("user"), story.NewActor("agent")
+	root := story.Receipt{To: agent, Allow: []string{"read:mail"}}.Sign(user)
+	child := root.Delegate(story.Receipt{To: agent, Allow: []string{"read:mail"}})
+	log.Submit(root.Statement, child.Statement)
+	revocation := log.Submit(root.Revoke(user, "done", true))
+	m.CatchUp()
+	before := monitortest.Get[api.Deltas](m, "/v1/revocations/deltas")
+	if d := before.Deltas; len(d) != 1 || d[0].Index != revocation.Index || len(d[0].Revoked) != 2 || d[0].Revoked[0].ID != root.ID || d[0].Revoked[1].ID != child.ID {
+		t.Fatalf("got the deltas %+v", d)
+	}
+	m.Stop()
+	log.Stop()
+	m.Restart()
+	if after := monitortest.Get[api.Deltas](m, "/v1/revocations/deltas"); !reflect.DeepEqual(before, after) {
+		t.Errorf("before the restart: %+v\nafter it: %+v", before, after)
+	}
+}
