@@ -39,6 +39,7 @@ const (
 // Why a request fails, whatever it carries.
 const (
 	CodeBadRequest           Code = "bad_request"
+	CodeBadProof             Code = "bad_proof"
 	CodeUnauthorized         Code = "unauthorized"
 	CodeForbidden            Code = "forbidden"
 	CodeNotFound             Code = "not_found"
@@ -67,6 +68,8 @@ func (c Code) status() int {
 		return http.StatusConflict
 	case CodeTooLarge:
 		return http.StatusRequestEntityTooLarge
+	case CodeBadProof:
+		return http.StatusUnprocessableEntity
 	case CodeRateLimited:
 		return http.StatusTooManyRequests
 	case CodeInternal:

@@ -73,4 +73,20 @@ func (c *Client) Countersignature(ctx context.Context, entry verify.Proved) (api
 	return answer, dated, badAnchor(err)
 }
 
+// WitnessedProof returns a verified C2SP tlog-proof of an entry, under a checkpoint
+// that pinned witnesses cosigned. If none has, the error is [verify.ErrNotWitnessed].
+func (c *Client) WitnessedProof(ctx context.Context, entry verify.Proved) (string, verify.Witnessed, error) {
+	answer, err := c.log.Do(ctx, transport.Request{Path: fmt.Sprintf("/v1/entries/%d/tlog-proof", entry.Index)})
+	if err != nil {
+		return "", verify.Witnessed{}, err
+	}
+	witnessed, err := c.Verifier().WitnessedProof(entry, string(answer.Body))
+	if errors.Is(err, verify.ErrNotWitnessed) {
+		return "", witnessed, err
+	} else if err != nil {
+		return "", witnessed, badAnchor(err)
+	}
+	return string(answer.Body), witnessed, nil
+}
+
 func decimal(n uint64) string { return strconv.FormatUint(n, 10) }

@@ -29,6 +29,7 @@ type Verifier struct {
 	trust       api.Trust
 	logKey      note.Verifiers
 	monitorKeys note.Verifiers
+	witnesses   []witness
 	receiptKeys map[string]*ecdsa.PublicKey
 	roots       *rfc3161.Roots
 	// The anchors of one commit share a stamp, which is checked only once.
@@ -69,6 +70,9 @@ func New(trust api.Trust) (*Verifier, error) {
 		v.receiptKeys[string(id)] = public
 	}
 	if v.monitorKeys, err = monitorKeys(trust); err != nil {
+		return nil, err
+	}
+	if v.witnesses, err = witnessKeys(trust); err != nil {
 		return nil, err
 	}
 	if v.roots, err = rfc3161.NewRoots(trust.TSARoots); err != nil {

@@ -20,11 +20,15 @@ type serve struct {
 	Origin string `help:"The name of a new log, such as log.example.com/receipts. It cannot be changed later."`
 
 	Authorities authorities `embed:"" group:"Outside time-stamp authorities"`
+	Witnesses   witnesses   `embed:"" group:"Witnesses"`
 }
 
 func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
 	cfg := server.Config{Dir: dir, Origin: c.Origin, Now: time.Now, Logger: logger}
 	if err := c.Authorities.configure(&cfg); err != nil {
+		return err
+	}
+	if err := c.Witnesses.configure(&cfg); err != nil {
 		return err
 	}
 	listener, err := cli.Listen(c.Listen)

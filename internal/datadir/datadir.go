@@ -5,6 +5,7 @@
 //	keys/       the log's private keys
 //	log/        the journal and the tiles, unless they are in shared storage
 //	index/      derived from the log
+//	cosigned    the last checkpoint that a quorum of witnesses cosigned
 package datadir
 
 import (
@@ -37,6 +38,9 @@ func (d Dir) Log() string { return filepath.Join(string(d), "log") }
 
 // Index returns the path of the index.
 func (d Dir) Index() string { return filepath.Join(string(d), "index") }
+
+// Cosigned returns the path of the last checkpoint that witnesses cosigned.
+func (d Dir) Cosigned() string { return filepath.Join(string(d), "cosigned") }
 
 // unfinished marks a log whose creation has not ended. Nobody has seen its signatures.
 func (d Dir) unfinished() string { return filepath.Join(string(d), "creating") }

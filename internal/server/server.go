@@ -21,6 +21,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/prover"
 	"github.com/receiptlog/receiptlog/internal/sequencer"
 	"github.com/receiptlog/receiptlog/internal/tsa"
+	"github.com/receiptlog/receiptlog/internal/witness"
 )
 
 // Config says which log to serve, and how.
@@ -37,6 +38,8 @@ type Config struct {
 	// Countersigner, if set, dates the tree every CountersignEvery while it grows.
 	Countersigner    *tsa.Outside
 	CountersignEvery time.Duration
+	// Witnesses, if it has a policy, says who cosigns the checkpoints.
+	Witnesses witness.Settings
 	// Now is the log's one clock.
 	Now    func() time.Time
 	Logger *slog.Logger
@@ -53,6 +56,7 @@ type Server struct {
 	ledger    *ledger.Ledger
 	sequencer *sequencer.Sequencer
 	prover    *prover.Prover
+	witnesses *witness.Gatherer
 	metrics   *metrics
 	closers   []func() error
 
@@ -180,6 +184,9 @@ func (s *Server) start(ctx context.Context) (err error) {
 		return err
 	}
 	s.metrics = newMetrics(s)
+	if err := s.askWitnesses(ctx); err != nil {
+		return err
+	}
 	s.sequencer = sequencer.Start(sequencer.Config{
 		Log: s.log, Ledger: s.ledger, Embedded: s.keys.Authority, Outside: s.Outside,
 		Countersigner: s.Countersigner, CountersignEvery: s.CountersignEvery,

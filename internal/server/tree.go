@@ -71,7 +71,7 @@ func (s *Server) getHeartbeat(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) getCheckpoint(w http.ResponseWriter, r *http.Request) error {
-	checkpoint, err := s.log.Checkpoint(r.Context(), s.log.Head().Size)
+	checkpoint, err := s.publishedCheckpoint(r.Context())
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,103 @@
+package verify
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	cosignature "github.com/transparency-dev/formats/note"
+	tlogproof "github.com/transparency-dev/formats/proof"
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// ErrNotWitnessed reports a checkpoint that no witness in the trust file has cosigned.
+var ErrNotWitnessed = errors.New("no pinned witness has cosigned the checkpoint")
+
+// Witnessed is a tree that the log signed, and that witnesses found to extend
+// all that they had seen of it.
+type Witnessed struct {
+	Tree api.TreeHead
+	// Cosignatures has at least one, and at most one for each pinned witness.
+	// How many are enough is the caller's choice.
+	Cosignatures []Cosignature
+}
+
+// Cosignature is one witness's word that a tree was the latest it knew at Time.
+type Cosignature struct {
+	// Name is the first part of Key, which is as the trust file has it.
+	Name, Key string
+	Time      time.Time
+}
+
+type witness struct {
+	note.Verifier
+	key string
+}
+
+func witnessKeys(trust api.Trust) (witnesses []witness, _ error) {
+	for i, text := range trust.Witnesses {
+		key, err := cosignature.NewVerifierForCosignatureV1(text)
+		if err != nil {
+			return nil, fmt.Errorf("the trust file's witnesses must be cosignature verifier keys, and number %d is not: %w", i+1, err)
+		}
+		if !slices.ContainsFunc(witnesses, func(w witness) bool { return w.Name() == key.Name() && w.KeyHash() == key.KeyHash() }) {
+			witnesses = append(witnesses, witness{key, text})
+		}
+	}
+	return witnesses, nil
+}
+
+// Cosigned checks the log's signature on a checkpoint, and the C2SP cosignatures
+// of the pinned witnesses. It passes over those of others.
+func (v *Verifier) Cosigned(checkpoint string) (Witnessed, error) {
+	tree, err := v.Checkpoint(checkpoint)
+	if err != nil {
+		return Witnessed{}, err
+	}
+	if len(v.witnesses) == 0 {
+		return Witnessed{}, fmt.Errorf("%w, since the trust file pins none; use a monitor's trust.json, or add their keys to witnesses", ErrNotWitnessed)
+	}
+	witnessed := Witnessed{Tree: tree}
+	for _, w := range v.witnesses {
+		opened, err := note.Open([]byte(checkpoint), note.VerifierList(w))
+		if _, absent := errors.AsType[*note.UnverifiedNoteError](err); absent {
+			continue
+		}
+		var at time.Time
+		if err == nil {
+			at, err = cosignature.CoSigV1Timestamp(opened.Sigs[0])
+		}
+		if err != nil {
+			return Witnessed{}, fmt.Errorf("the checkpoint is not as the witness %s cosigned it: %w", w.Name(), err)
+		}
+		witnessed.Cosignatures = append(witnessed.Cosignatures, Cosignature{Name: w.Name(), Key: w.key, Time: at.UTC()})
+	}
+	if len(witnessed.Cosignatures) == 0 {
+		return Witnessed{}, ErrNotWitnessed
+	}
+	return witnessed, nil
+}
+
+// WitnessedProof checks that a C2SP tlog-proof puts the proved entry in a tree
+// that passes [Verifier.Cosigned].
+func (v *Verifier) WitnessedProof(entry Proved, tlogProof string) (Witnessed, error) {
+	var proof tlogproof.TLogProof
+	if err := proof.Unmarshal([]byte(tlogProof)); err != nil {
+		return Witnessed{}, fmt.Errorf("not a tlog-proof: %.200s", err)
+	}
+	witnessed, err := v.Cosigned(string(proof.Checkpoint))
+	if err != nil {
+		return Witnessed{}, err
+	}
+	path := make(api.Proof, len(proof.Hashes))
+	for i, hash := range proof.Hashes {
+		path[i] = hash
+	}
+	if proof.Index != entry.Index || !path.ProvesInclusion(entry.LeafHash, entry.Index, witnessed.Tree) {
+		return Witnessed{}, errors.New("the cosigned tree does not hold this entry")
+	}
+	return witnessed, nil
+}
