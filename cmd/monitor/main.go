@@ -51,8 +51,12 @@ func (c *command) serve(ctx context.Context, cfg monitor.Config) error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("Monitoring %s, from %s\n  URL         http://%s\n  Trust file  %s\n",
-		cfg.Trust.Origin, cli.Count(m.Status().Size, "leaf", "leaves"), listener.Addr(), m.TrustPath())
+	policy, err := m.WriteWitnessPolicy("http://" + listener.Addr().String())
+	if err != nil {
+		return errors.Join(err, m.Close())
+	}
+	fmt.Printf("Monitoring %s, from %s\n  URL         http://%s\n  Trust file  %s\n  To witness  logd --witness-policy %s\n",
+		cfg.Trust.Origin, cli.Count(m.Status().Size, "leaf", "leaves"), listener.Addr(), m.TrustPath(), policy)
 	ctx, stop := context.WithCancel(ctx)
 	var following sync.WaitGroup
 	following.Go(func() { m.Run(ctx) })

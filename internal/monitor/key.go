@@ -42,6 +42,9 @@ func (m *Monitor) openKey(context.Context) error {
 	if m.ownTrust = m.Trust; !slices.Contains(m.Trust.Monitors, public) {
 		m.ownTrust.Monitors = append(slices.Clip(m.Trust.Monitors), public)
 	}
+	if err := m.openWitness(); err != nil {
+		return err
+	}
 	if data, err = json.MarshalIndent(m.ownTrust, "", "  "); err != nil {
 		return err
 	}

@@ -4,7 +4,8 @@
 // Its data directory holds:
 //
 //	monitor.key  its signing key
-//	trust.json   the trust file, with that key added
+//	witness.json its cosigning key, and the last head that it cosigned
+//	trust.json   the trust file, with both keys added
 //	mirror/      the log's leaves, at a checkpoint that the log signed
 //	heartbeat    the last heartbeat that it published
 //	pending/     checkpoints and anchors that it cannot check yet
@@ -35,6 +36,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 	"github.com/receiptlog/receiptlog/internal/mirror"
+	"github.com/receiptlog/receiptlog/internal/witness"
 )
 
 // Config says which log to follow, and how.
@@ -60,6 +62,7 @@ type Monitor struct {
 	signer    note.Signer
 	ownTrust  api.Trust
 	verifier  *verify.Verifier
+	cosigner  *witness.Cosigner
 
 	log, tiles *mirror.Source
 	mirror     *mirror.Mirror

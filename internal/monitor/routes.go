@@ -31,6 +31,7 @@ func (m *Monitor) Handler() http.Handler {
 	get("/v1/findings", m.getFindings)
 	get("/v1/evidence/{name}", m.getEvidence)
 	router.Method(http.MethodPost, "/v1/gossip", httpx.Handler(m.postGossip))
+	router.Method(http.MethodPost, "/add-checkpoint", httpx.Handler(m.cosigner.AddCheckpoint))
 
 	deltas := m.feed.DeltasHandler()
 	router.Get("/v1/revocations/deltas", func(w http.ResponseWriter, r *http.Request) {
