@@ -8,6 +8,7 @@
 #
 # DIR keeps the data from one run to the next. MariaDB takes DEV_STORES_PORT
 # (8430 by default), S3 the next port, and SeaweedFS the seven after that.
+# SeaweedFS holds up writes for its first 15 seconds.
 set -euo pipefail
 
 if [ $# -lt 1 ] || [ $# -gt 2 ]; then
@@ -85,7 +86,8 @@ run_both() {
 	database=$!
 	run_seaweedfs >"$dir/seaweedfs.log" 2>&1 &
 	objects=$!
-	trap 'kill $database $objects 2>/dev/null || true; wait' EXIT
+	# SeaweedFS would take half a minute to shut down, and keeps its data anyway.
+	trap '{ kill $database || true; kill -KILL $objects || true; wait; } 2>/dev/null' EXIT
 	trap 'exit 0' INT TERM
 	local ready=
 	while kill -0 $database && kill -0 $objects; do

@@ -230,6 +230,6 @@ func (f *localFiles) offerRepair(ctx context.Context, damage error) error {
 	if err != nil {
 		return fmt.Errorf("in %s: %w, and a correct copy could not be written: %w; %s", f.tiles, damage, err, diskRemedy)
 	}
-	return fmt.Errorf("in %s: %w; the journal is sound and its copy of the newest files is in %s: check the disk, run `cp -R %s/. %s && sync` and start the log again",
-		f.tiles, damage, repair, repair, f.tiles)
+	return fmt.Errorf("in %s: %w; the journal is sound and its copy of the newest files is in %s: check the disk, run `cp -R %q %q && sync` and start the log again",
+		f.tiles, damage, repair, repair+"/.", f.tiles)
 }

@@ -3,18 +3,16 @@ package log
 import (
 	"bytes"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/transparency-dev/tessera/fsck"
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -22,56 +20,6 @@ import (
 	"github.com/receiptlog/receiptlog/internal/log/logtest"
 	"github.com/receiptlog/receiptlog/internal/log/tree"
 )
-
-// sharedLog is the settings of one log in the test's stores.
-type sharedLog struct {
-	Config
-	stores *logtest.Stores
-}
-
-func newSharedLog(t testing.TB, stores *logtest.Stores) sharedLog {
-	return sharedLog{Config{Shared: stores.NewLog(t), Signer: signer, Verifier: verifier}, stores}
-}
-
-func (s sharedLog) start(t testing.TB, how func(context.Context, Config) (*Log, error)) *Log {
-	t.Helper()
-	l, err := how(t.Context(), s.Config)
-	check(t, err)
-	t.Cleanup(func() { l.Close() })
-	return l
-}
-
-func (s sharedLog) execute(t testing.TB, statement string) {
-	t.Helper()
-	db := must(sql.Open("mysql", s.Shared.DSN))
-	defer db.Close()
-	_, err := db.ExecContext(t.Context(), statement)
-	check(t, err)
-}
-
-func (s sharedLog) put(t testing.TB, name string, data []byte) {
-	t.Helper()
-	_, err := s.stores.S3.PutObject(t.Context(), &s3.PutObjectInput{
-		Bucket: &s.Shared.Bucket, Key: new(path.Join(s.Shared.Prefix, name)), Body: bytes.NewReader(data),
-	})
-	check(t, err)
-}
-
-func awaitSize(t testing.TB, size uint64, logs ...*Log) {
-	t.Helper()
-	for _, l := range logs {
-		eventually(t, fmt.Sprint("the head reaches ", size), func() bool {
-			check(t, l.Err())
-			return l.Head().Size >= size
-		})
-	}
-}
-
-func awaitStop(t testing.TB, l *Log, phrases ...string) {
-	t.Helper()
-	eventually(t, "the log stops", func() bool { return l.Err() != nil })
-	wantStopped(t, l, phrases...)
-}
 
 func TestSharedStorage(t *testing.T) {
 	t.Parallel()
@@ -107,6 +55,8 @@ func testTwoReplicas(t *testing.T, s sharedLog) {
 	for _, l := range []*Log{a, b, s.start(t, Open), s.start(t, OpenReadOnly)} {
 		checkLog(t, l, 5000)
 	}
+	// As a monitor would read it, straight from the bucket.
+	check(t, fsck.New(origin, verifier, s, leafHashes, fsck.Opts{N: 2}).Check(t.Context()))
 	check(t, a.Close())
 	wantError(t, a.Append(t.Context(), leafRange(0, 1), nil), "closed")
 }
@@ -236,6 +186,7 @@ func testMove(t *testing.T, s sharedLog) {
 	check(t, l.Append(t.Context(), leafRange(700, 800), nil))
 	awaitSize(t, 800, l)
 	checkLog(t, l, 800)
+	check(t, fsck.New(origin, verifier, s, leafHashes, fsck.Opts{N: 2}).Check(t.Context()))
 	if must(l.Checkpoint(t.Context(), 333)) != before {
 		t.Fatal("an old checkpoint changed")
 	}

@@ -106,9 +106,12 @@ func (s *Stores) execute(ctx context.Context, statement string) error {
 }
 
 // probeObjects stores an object that is too long to be kept with its name, since
-// SeaweedFS answers for names before it can store data.
-func (s *Stores) probeObjects(ctx context.Context) error {
-	_, err := s.S3.PutObject(ctx, &s3.PutObjectInput{Bucket: new(account), Key: new("probe"), Body: strings.NewReader(strings.Repeat("x", 8192))})
+// SeaweedFS answers for names before it can store data. It does so twice: a new
+// server takes one write, and then holds up the next for 15 seconds.
+func (s *Stores) probeObjects(ctx context.Context) (err error) {
+	for i := 0; i < 2 && err == nil; i++ {
+		_, err = s.S3.PutObject(ctx, &s3.PutObjectInput{Bucket: new(account), Key: new("probe"), Body: strings.NewReader(strings.Repeat("x", 8192))})
+	}
 	return err
 }
 
