@@ -1,0 +1,79 @@
+package server_test
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"testing"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+// world is a log with one registered gateway, which has signed an envelope.
+type world struct {
+	*servertest.Log
+	t        *testing.T
+	gateway  story.Actor
+	envelope *story.Grant
+}
+
+func newWorld(t *testing.T) *world {
+	t.Helper()
+	w := &world{Log: servertest.Start(t, server.Config{}), t: t, gateway: story.NewActor("gateway")}
+	w.Register("acme", w.gateway)
+	w.envelope = envelopeBy(w.gateway)
+	return w
+}
+
+func envelopeBy(engine story.Actor) *story.Grant {
+	return story.Envelope{To: story.NewActor("agent"), Scope: story.Scope{Capabilities: []string{"mcp:billing.*"}, Depth: 3}}.Sign(engine)
+}
+
+func (w *world) aer() story.Statement { return w.aerBy(w.gateway) }
+
+func (w *world) aerBy(gateway story.Actor) story.Statement {
+	return w.envelope.Record(gateway, story.AER{Capability: "mcp:billing.refund"})
+}
+
+// refuse expects a 4xx with a code, and no new leaf.
+func (w *world) refuse(statement []byte, code api.Code) *api.Problem {
+	w.t.Helper()
+	return w.refuseCall(code, func() (api.Anchor, error) { return w.Client.Submit(w.t.Context(), statement) })
+}
+
+func (w *world) refuseCall(code api.Code, call func() (api.Anchor, error)) *api.Problem {
+	w.t.Helper()
+	before := w.Size()
+	_, err := call()
+	problem, _ := errors.AsType[*api.Problem](err)
+	if problem == nil || problem.Code != code || problem.Status/100 != 4 {
+		w.t.Fatalf("got %v, want a refusal with the code %s", err, code)
+	}
+	if w.Size() != before {
+		w.t.Fatalf("the refusal %s left a leaf", code)
+	}
+	return problem
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func fromJSON[T any](t testing.TB, data []byte) (value T) {
+	t.Helper()
+	check(t, json.Unmarshal(data, &value))
+	return value
+}
+
+func readTour(t testing.TB, name string) []byte {
+	t.Helper()
+	data, err := os.ReadFile("../../testdata/tour/" + name)
+	check(t, err)
+	return data
+}
