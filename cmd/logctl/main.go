@@ -23,7 +23,11 @@ type commands struct {
 	Submit logctl.Submit `cmd:"" help:"Log statements, and save their anchors."`
 	Verify logctl.Verify `cmd:"" help:"Check that statements are in the log, and since when."`
 	Revoke logctl.Revoke `cmd:"" help:"Revoke a statement or a key, for good."`
-	Bench  logctl.Bench  `cmd:"" help:"Measure a log on this machine with signed receipts, which stay in it."`
+	logctl.StatusCommands
+	logctl.AuditCommands
+	logctl.SearchCommands
+	logctl.TokenCommands
+	Bench logctl.Bench `cmd:"" help:"Measure a log on this machine with signed receipts, which stay in it."`
 }
 
 func main() {

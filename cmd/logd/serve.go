@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/receiptlog/receiptlog/internal/access"
 	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/datadir"
-	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/server"
 )
 
@@ -19,8 +19,9 @@ type serve struct {
 	Listen string `help:"The address to serve on." default:"127.0.0.1:8420" placeholder:"HOST:PORT"`
 	Origin string `help:"The name of a new log, such as log.example.com/receipts. It cannot be changed later."`
 
-	Authorities authorities `embed:"" group:"Outside time-stamp authorities"`
-	Witnesses   witnesses   `embed:"" group:"Witnesses"`
+	Access      access.Flags `embed:"" group:"Access"`
+	Authorities authorities  `embed:"" group:"Outside time-stamp authorities"`
+	Witnesses   witnesses    `embed:"" group:"Witnesses"`
 }
 
 func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
@@ -31,17 +32,17 @@ func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) e
 	if err := c.Witnesses.configure(&cfg); err != nil {
 		return err
 	}
-	listener, err := cli.Listen(c.Listen)
+	door, err := c.Access.Open(c.Listen)
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
+	defer door.Close()
 	s, err := server.Open(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	if err = greet(s, "http://"+listener.Addr().String()); err == nil {
-		err = httpx.Serve(ctx, listener, s.Handler(), logger)
+	if err = greet(s, door.URL()); err == nil {
+		err = door.Serve(ctx, s, logger)
 	}
 	if err = errors.Join(err, s.Close()); err == nil {
 		logger.Info("stopped", "size", s.Size())

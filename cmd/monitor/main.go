@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/receiptlog/receiptlog/internal/access"
 	"github.com/receiptlog/receiptlog/internal/cli"
-	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/input"
 	"github.com/receiptlog/receiptlog/internal/monitor"
 )
@@ -23,6 +23,7 @@ type command struct {
 	LogToken   string        `help:"A bearer token, for a log that asks for one." placeholder:"TOKEN"`
 	Tiles      string        `help:"Read the checkpoint and the tiles from this bucket or CDN, and only heartbeats from the log." placeholder:"URL"`
 	StaleAfter time.Duration `help:"Turn stale when the last heartbeat is older than this." default:"1m"`
+	Access     access.Flags  `embed:"" group:"Access"`
 	cli.Logging
 	cli.Version
 }
@@ -42,25 +43,25 @@ func (c *command) Run(ctx context.Context) error {
 }
 
 func (c *command) serve(ctx context.Context, cfg monitor.Config) error {
-	listener, err := cli.Listen(c.Listen)
+	door, err := c.Access.Open(c.Listen)
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
+	defer door.Close()
 	m, err := monitor.Open(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	policy, err := m.WriteWitnessPolicy("http://" + listener.Addr().String())
+	policy, err := m.WriteWitnessPolicy(door.URL())
 	if err != nil {
 		return errors.Join(err, m.Close())
 	}
-	fmt.Printf("Monitoring %s, from %s\n  URL         http://%s\n  Trust file  %s\n  To witness  logd --witness-policy %s\n",
-		cfg.Trust.Origin, cli.Count(m.Status().Size, "leaf", "leaves"), listener.Addr(), m.TrustPath(), policy)
+	fmt.Printf("Monitoring %s, from %s\n  URL         %s\n  Trust file  %s\n  To witness  logd --witness-policy %s\n",
+		cfg.Trust.Origin, cli.Count(m.Status().Size, "leaf", "leaves"), door.URL(), m.TrustPath(), policy)
 	ctx, stop := context.WithCancel(ctx)
 	var following sync.WaitGroup
 	following.Go(func() { m.Run(ctx) })
-	err = httpx.Serve(ctx, listener, m.Handler(), cfg.Logger)
+	err = door.Serve(ctx, m, cfg.Logger)
 	stop()
 	following.Wait()
 	return errors.Join(err, m.Close())

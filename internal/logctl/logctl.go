@@ -29,13 +29,7 @@ type LogFlags struct {
 // connect uses the network only if no trust file is pinned.
 func (f LogFlags) connect(ctx context.Context) (*client.Client, error) {
 	options := client.Options{Token: f.Token}
-	var trust api.Trust
-	var err error
-	if f.Trust != "" {
-		trust, err = input.Trust(f.Trust)
-	} else if trust, err = client.FetchTrust(ctx, f.Log, options); err == nil {
-		warn("the trust file is not pinned: it is the one that %s serves. Pin one with --trust.", f.Log)
-	}
+	trust, err := trustOf(ctx, f.Trust, f.Log, options)
 	if err != nil {
 		return nil, f.explain(err)
 	}
@@ -89,4 +83,41 @@ func problemOf(err error) *api.Problem {
 		return problem
 	}
 	return api.Problemf(api.CodeBadRequest, "%v", err)
+}
+
+// MonitorFlags say which monitor to ask. The trust file must pin its key.
+type MonitorFlags struct {
+	Monitor string `help:"The monitor's URL." default:"http://127.0.0.1:8421" placeholder:"URL"`
+	Trust   string `help:"The monitor's trust file, to pin. Without it, the one that the monitor offers is used." placeholder:"FILE"`
+	Token   string `help:"A bearer token, if the monitor asks for one."`
+}
+
+// connect uses the network only if no trust file is pinned.
+func (f MonitorFlags) connect(ctx context.Context) (*client.Monitor, error) {
+	options := client.Options{Token: f.Token}
+	trust, err := trustOf(ctx, f.Trust, f.Monitor, options)
+	if err != nil {
+		return nil, f.explain(err)
+	}
+	return client.NewMonitor(f.Monitor, trust, options)
+}
+
+// explain adds the remedy to a failure to reach the monitor.
+func (f MonitorFlags) explain(err error) error {
+	if unreachable, ok := errors.AsType[*net.OpError](err); ok {
+		return fmt.Errorf("no monitor answers at %s (%w); start one, or give its URL with --monitor", f.Monitor, unreachable.Err)
+	}
+	return err
+}
+
+// trustOf reads the pinned trust file, or else asks the server for its own.
+func trustOf(ctx context.Context, pinned, url string, options client.Options) (api.Trust, error) {
+	if pinned != "" {
+		return input.Trust(pinned)
+	}
+	trust, err := client.FetchTrust(ctx, url, options)
+	if err == nil {
+		warn("the trust file is not pinned: it is the one that %s serves. Pin one with --trust.", url)
+	}
+	return trust, err
 }

@@ -40,6 +40,11 @@ type verification struct {
 
 // Run checks every statement in the file, and fails if any does not verify.
 func (c *Verify) Run(ctx context.Context) error {
+	for _, verifyOther := range []func(context.Context) (bool, error){c.verifyEvidence, c.verifyBundle} {
+		if recognised, err := verifyOther(ctx); recognised {
+			return err
+		}
+	}
 	run := &verification{Verify: c, saved: map[api.Hash]saved{}}
 	var err error
 	if run.log, err = c.connect(ctx); err != nil {

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -41,7 +42,7 @@ func (m *Monitor) record(tx *index.Tx, o ledger.Outcome) error {
 	case o.Verdict == ledger.Admitted && len(o.Statement.Keys) > 0:
 		recordRevoked(tx, o)
 	}
-	return nil
+	return errors.Join(m.recordAudit(tx, o), m.recordSearch(tx, o))
 }
 
 func refused(o ledger.Outcome, code api.FindingCode, verdict string) api.Finding {

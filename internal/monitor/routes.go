@@ -22,7 +22,7 @@ const (
 )
 
 // Handler returns the monitor's routes.
-func (m *Monitor) Handler() http.Handler {
+func (m *Monitor) Handler() *chi.Mux {
 	router := httpx.NewRouter()
 	router.Use(m.metrics.Count)
 	get := func(pattern string, handle httpx.Handler) { router.Method(http.MethodGet, pattern, handle) }
@@ -39,6 +39,9 @@ func (m *Monitor) Handler() http.Handler {
 	})
 	router.Method(http.MethodGet, "/v1/revocations/head", m.feed.HeadHandler())
 	router.Method(http.MethodGet, "/v1/revocations/snapshot", m.feed.SnapshotHandler())
+
+	m.auditRoutes(router)
+	m.searchRoutes(router)
 
 	get("/healthz", m.getHealth)
 	get("/readyz", m.getReadiness)

@@ -92,3 +92,6 @@ func (m *Monitor) newMetrics() *httpx.Metrics {
 	})
 	return metrics
 }
+
+// Metrics returns the registry that /metrics serves.
+func (m *Monitor) Metrics() *httpx.Metrics { return m.metrics }

@@ -33,3 +33,6 @@ func newMetrics(s *Server) *metrics {
 	})
 	return m
 }
+
+// Metrics returns the registry that /metrics serves.
+func (s *Server) Metrics() *httpx.Metrics { return s.metrics.Metrics }

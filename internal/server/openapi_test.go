@@ -128,7 +128,7 @@ func checkCountersignature(w *world, spec *spectest.Spec, anchor api.Anchor) {
 	authority := tsatest.New(w.t)
 	_, err := w.editPolicy(w.Admin, func(p *api.Policy) { p.TSARoots = append(p.TSARoots, authority.RootPEM()) })
 	check(w.t, err)
-	w.Config.Countersigner, err = tsa.NewOutside([]string{authority.URL()}, 0, time.Minute, w.Config.Logger)
+	w.Config.Countersigner, err = tsa.NewOutside([]string{authority.URL}, 0, time.Minute, w.Config.Logger)
 	check(w.t, err)
 	w.Config.CountersignEvery = time.Hour
 	size := w.Size()

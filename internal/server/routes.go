@@ -12,7 +12,7 @@ import (
 )
 
 // Handler returns logd's routes.
-func (s *Server) Handler() http.Handler {
+func (s *Server) Handler() *chi.Mux {
 	router := httpx.NewRouter()
 	router.Use(s.metrics.Count, chooseProblemForm)
 	route := func(method, pattern string, handle httpx.Handler) {

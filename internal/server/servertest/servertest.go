@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/api/jwk"
@@ -30,7 +32,7 @@ type Log struct {
 
 	t       testing.TB
 	server  *server.Server
-	handler atomic.Pointer[http.Handler]
+	handler atomic.Pointer[chi.Mux]
 }
 
 // Start opens a log, in a new directory unless cfg names one. The test's end stops it.
@@ -51,7 +53,7 @@ func Start(t testing.TB, cfg server.Config) *Log {
 		if handler == nil {
 			panic(http.ErrAbortHandler)
 		}
-		(*handler).ServeHTTP(w, r)
+		handler.ServeHTTP(w, r)
 	}))
 	l.URL = listener.URL
 	t.Cleanup(func() {
@@ -87,8 +89,11 @@ func (l *Log) Restart() {
 	opened, err := server.Open(l.t.Context(), l.Config)
 	l.must(err)
 	l.server = opened
-	l.handler.Store(new(opened.Handler()))
+	l.handler.Store(opened.Handler())
 }
+
+// Routes returns what the running log serves.
+func (l *Log) Routes() chi.Routes { return l.handler.Load() }
 
 // Size returns how many leaves the log has.
 func (l *Log) Size() uint64 { return l.server.Size() }

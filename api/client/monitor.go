@@ -1,0 +1,26 @@
+package client
+
+import (
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+	"github.com/receiptlog/receiptlog/api/verify"
+)
+
+// Monitor is a connection to one monitor. It is safe for concurrent use.
+type Monitor struct {
+	server   *transport.Server
+	verifier *verify.Verifier
+}
+
+// NewMonitor returns a client for the monitor at url, whose key trust must pin.
+func NewMonitor(url string, trust api.Trust, options Options) (*Monitor, error) {
+	verifier, err := verify.New(trust)
+	if err != nil {
+		return nil, err
+	}
+	server, err := options.server(url)
+	return &Monitor{server, verifier}, err
+}
+
+// Verifier returns what the monitor's answers are held against.
+func (m *Monitor) Verifier() *verify.Verifier { return m.verifier }

@@ -1,0 +1,4 @@
+package logctl
+
+// AuditCommands tell the story of a delegation.
+type AuditCommands struct{}

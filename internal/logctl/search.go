@@ -1,0 +1,4 @@
+package logctl
+
+// SearchCommands fill and search a log.
+type SearchCommands struct{}

@@ -1,0 +1,4 @@
+package logctl
+
+// StatusCommands ask what is revoked.
+type StatusCommands struct{}

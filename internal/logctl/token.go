@@ -1,0 +1,4 @@
+package logctl
+
+// TokenCommands look after bearer tokens.
+type TokenCommands struct{}
