@@ -81,8 +81,15 @@ func (v *Verifier) Revocation(subject api.Identity, proof api.RevocationProof, s
 	if err := revset.Check(proof, subject, head.Root); err != nil {
 		return nil, err
 	}
-	if proof.Entry == nil && head.Heartbeat.Time.Before(notBefore) {
-		return nil, fmt.Errorf("%w: the monitor last heard from the log at %s", ErrStale, head.Heartbeat.Time.Format(time.RFC3339))
+	if proof.Entry == nil {
+		return nil, checkAge(head, notBefore)
 	}
 	return proof.Entry, nil
+}
+
+func checkAge(head api.RevocationHead, notBefore time.Time) error {
+	if head.Heartbeat.Time.Before(notBefore) {
+		return fmt.Errorf("%w: the monitor last heard from the log at %s", ErrStale, head.Heartbeat.Time.Format(time.RFC3339))
+	}
+	return nil
 }

@@ -109,6 +109,15 @@ func (f *Feed) Publish(heartbeatNote string) error {
 	return nil
 }
 
+// Current returns the current head, and the set that has its root.
+func (f *Feed) Current() (api.SignedRevocationHead, revset.Set, error) {
+	v, err := f.current()
+	if err != nil {
+		return api.SignedRevocationHead{}, revset.Set{}, err
+	}
+	return v.head, v.set, nil
+}
+
 // Prove returns the current head and, for each subject, a proof against it.
 // A subject with a zero Digest is a key.
 func (f *Feed) Prove(subjects ...api.Identity) (api.SignedRevocationHead, []api.RevocationProof, error) {

@@ -39,6 +39,11 @@ func (m *Monitor) Handler() *chi.Mux {
 	})
 	router.Method(http.MethodGet, "/v1/revocations/head", m.feed.HeadHandler())
 	router.Method(http.MethodGet, "/v1/revocations/snapshot", m.feed.SnapshotHandler())
+	get("/v1/revocations/status", m.getStatusProof)
+	get("/v1/keys", func(w http.ResponseWriter, r *http.Request) error {
+		keys, err := m.ledger.Keys(r.URL.Query().Get("kid"))
+		return httpx.Answer(w, keys, err)
+	})
 
 	m.auditRoutes(router)
 	m.searchRoutes(router)

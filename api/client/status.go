@@ -1,0 +1,33 @@
+package client
+
+import (
+	"context"
+	"net/url"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+)
+
+// Status returns the verified status of a statement, or of a key if subject has
+// a zero Digest. Unless that is revoked, a heartbeat older than maxAge is the
+// error [verify.ErrStale]. A gateway that asks on every call wants a [Cache].
+func (m *Monitor) Status(ctx context.Context, subject api.Identity, maxAge time.Duration) (api.StatusAnswer, error) {
+	query := url.Values{"signer_key_hash": {subject.SignerKeyHash.String()}}
+	if !subject.Digest.IsZero() {
+		query.Set("digest", subject.Digest.String())
+	}
+	answer, err := transport.JSON[api.StatusAnswer](ctx, m.server, transport.Request{Path: "/v1/revocations/status", Query: query})
+	if err == nil {
+		err = m.verifier.Status(subject, answer.Status, answer.Head, time.Now().Add(-maxAge))
+	}
+	if err != nil {
+		return api.StatusAnswer{}, err
+	}
+	return answer, nil
+}
+
+// Keys is [Client.Keys], as far as the monitor has verified the log. The answer is not signed.
+func (m *Monitor) Keys(ctx context.Context, kid string) (api.Keys, error) {
+	return transport.JSON[api.Keys](ctx, m.server, transport.Request{Path: "/v1/keys", Query: url.Values{"kid": {kid}}})
+}
