@@ -26,8 +26,3 @@ func (m *Monitor) Status(ctx context.Context, subject api.Identity, maxAge time.
 	}
 	return answer, nil
 }
-
-// Keys is [Client.Keys], as far as the monitor has verified the log. The answer is not signed.
-func (m *Monitor) Keys(ctx context.Context, kid string) (api.Keys, error) {
-	return transport.JSON[api.Keys](ctx, m.server, transport.Request{Path: "/v1/keys", Query: url.Values{"kid": {kid}}})
-}
