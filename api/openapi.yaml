@@ -80,6 +80,29 @@ paths:
           description: The first countersignature that covers the entry.
           content: { application/json: { schema: { $ref: "#/components/schemas/Countersignature" } } }
         default: { $ref: "#/components/responses/Problem" }
+  /v1/entries/{index}/tlog-proof:
+    get:
+      tags: [logd]
+      operationId: getWitnessedProof
+      summary: Prove an entry under the latest cosigned checkpoint
+      description: 404 if the log has no witnesses, and 503 until a quorum has cosigned the entry.
+      parameters: [{ $ref: "#/components/parameters/Index" }]
+      responses:
+        "200":
+          description: A C2SP tlog-proof.
+          content: { text/plain: { schema: { type: string } } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/cosigned-checkpoint:
+    get:
+      tags: [logd]
+      operationId: getCosignedCheckpoint
+      summary: Get the latest checkpoint that a quorum of witnesses cosigned
+      description: 404 if the log has no witnesses, and 503 until a quorum has cosigned once.
+      responses:
+        "200":
+          description: A signed note with C2SP cosignatures.
+          content: { text/plain: { schema: { $ref: "#/components/schemas/Note" } } }
+        default: { $ref: "#/components/responses/Problem" }
   /v1/keys:
     get:
       tags: [logd]

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -14,9 +15,12 @@ import (
 	"github.com/receiptlog/receiptlog/api/statement/scitt"
 	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
 	"github.com/receiptlog/receiptlog/internal/httpx/spectest"
+	"github.com/receiptlog/receiptlog/internal/monitor"
+	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
 	"github.com/receiptlog/receiptlog/internal/story"
 	"github.com/receiptlog/receiptlog/internal/tsa"
 	"github.com/receiptlog/receiptlog/internal/tsa/tsatest"
+	"github.com/receiptlog/receiptlog/internal/witness"
 )
 
 func TestAnswersMatchTheDescription(t *testing.T) {
@@ -31,6 +35,7 @@ func TestAnswersMatchTheDescription(t *testing.T) {
 	checkReads(w, spec, anchor)
 	checkSCRAPI(w, spec)
 	checkCountersignature(w, spec, anchor)
+	checkWitnessed(w, spec)
 	spec.CheckComplete(w.Routes())
 }
 
@@ -136,4 +141,19 @@ func checkCountersignature(w *world, spec *spectest.Spec, anchor api.Anchor) {
 	spec.Check("GET /v1/heartbeat", fmt.Sprintf("/v1/heartbeat?after=%d&wait=1m", size), nil, http.StatusOK)
 	w.Submit(w.aer()) // Its answer comes after the countersignature has been replayed.
 	spec.Check(operation, target, nil, http.StatusOK)
+}
+
+func checkWitnessed(w *world, spec *spectest.Spec) {
+	spec.Check("GET /v1/cosigned-checkpoint", "/v1/cosigned-checkpoint", nil, http.StatusNotFound)
+	m := monitortest.Start(w.t, w.Log, monitor.Config{})
+	path, err := m.WriteWitnessPolicy(m.URL)
+	check(w.t, err)
+	text, err := os.ReadFile(path)
+	check(w.t, err)
+	policy, err := witness.ParsePolicy(text)
+	check(w.t, err)
+	w.Config.Witnesses = witness.Settings{Policy: policy, Interval: time.Second, Required: true}
+	w.Restart()
+	spec.Check("GET /v1/cosigned-checkpoint", "/v1/cosigned-checkpoint", nil, http.StatusOK)
+	spec.Check("GET /v1/entries/{index}/tlog-proof", "/v1/entries/1/tlog-proof", nil, http.StatusOK)
 }

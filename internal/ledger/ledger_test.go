@@ -1,0 +1,151 @@
+package ledger_test
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/internal/ledger"
+	"github.com/receiptlog/receiptlog/internal/story"
+	"github.com/receiptlog/receiptlog/internal/tsa"
+)
+
+func envelopeBy(engine story.Actor) []byte {
+	return story.Envelope{To: story.NewActor("agent"), Scope: story.Scope{Capabilities: []string{"mcp:billing.*"}}}.Sign(engine).Leaf
+}
+
+func keyRevocation(target, by story.Actor) []byte {
+	return must(record.Revocation{Target: record.Target{KeyHash: target.Key.Public().Hash()}, Reason: "lost"}.Sign(by.Key))
+}
+
+type expected struct {
+	what    string
+	verdict ledger.Verdict
+	code    api.Code
+}
+
+// everyVerdict returns a history with each kind of leaf that a log may be found to hold.
+func everyVerdict(t *testing.T) (*history, []expected) {
+	h := newHistory(t)
+	want := []expected{{"the policy", ledger.Admitted, ""}}
+	add := func(what string, leaf []byte, verdict ledger.Verdict, code api.Code) {
+		h.add(leaf)
+		want = append(want, expected{what, verdict, code})
+	}
+	gateway, retiring, stranger := story.NewActor("gateway"), story.NewActor("retiring"), story.NewActor("stranger")
+	early, good := envelopeBy(gateway), envelopeBy(gateway)
+	add("a statement before its key", early, ledger.Invalid, api.CodeUnknownKey)
+	registration := h.registration(gateway)
+	add("a registration", registration, ledger.Admitted, "")
+	add("the same statement after its key", early, ledger.Admitted, "")
+	add("a statement", good, ledger.Admitted, "")
+	add("the same again", good, ledger.Repeat, "")
+	add("a replayed registration", registration, ledger.Repeat, "")
+	add("a forged statement", bytes.Replace(good, []byte("billing"), []byte("payroll"), 1), ledger.Invalid, api.CodeBadSignature)
+	add("a statement that is not in its canonical form", append([]byte(" "), good...), ledger.Invalid, api.CodeInvalidStatement)
+	add("a stranger's registration", must(record.Change{
+		Origin: origin, Previous: h.lastChange, Keys: []api.Registration{{Issuer: "acme", Key: stranger.Key.Public()}},
+	}.Sign(stranger.Key)), ledger.Invalid, api.CodeNoAuthority)
+	add("a stranger's revocation of a key", keyRevocation(gateway, stranger), ledger.Invalid, api.CodeNoAuthority)
+	digest := sha256.Sum256(nil)
+	add("the digest of nothing", digest[:], ledger.Invalid, api.CodeInvalidStatement)
+
+	add("a stamp", stampOf(h.Head(), h.authority, time.Now()), ledger.Admitted, "")
+	add("a stamp by another authority", stampOf(h.Head(), must(tsa.NewEmbedded(origin, time.Now())), time.Now()), ledger.Invalid, api.CodeBadSignature)
+	otherTree, laterTree := h.Head(), h.Head()
+	otherTree.Root[0]++
+	laterTree.Size += 5
+	add("a stamp of another tree", stampOf(otherTree, h.authority, time.Now()), ledger.Invalid, api.CodeInvalidStatement)
+	add("a stamp of a later tree", stampOf(laterTree, h.authority, time.Now()), ledger.Invalid, api.CodeInvalidStatement)
+
+	add("another registration", h.registration(retiring), ledger.Admitted, "")
+	add("a retirement", h.change(record.Change{Retire: retiring.Key.Public().Hash()}), ledger.Admitted, "")
+	add("a statement that lost to the retirement", envelopeBy(retiring), ledger.Void, api.CodeKeyRetired)
+	add("a key's revocation", keyRevocation(gateway, gateway), ledger.Admitted, "")
+	add("a statement that lost to the revocation", envelopeBy(gateway), ledger.Void, api.CodeKeyRevoked)
+	add("a repeat after the revocation", good, ledger.Repeat, "")
+	add("the last admin key's revocation", keyRevocation(h.admin, h.admin), ledger.Void, api.CodeLastAdminKey)
+	return h, want
+}
+
+// The verdicts depend on the leaves alone: not on how they are grouped, nor on a restart between any two.
+func TestVerdicts(t *testing.T) {
+	h, want := everyVerdict(t)
+	var states []ledger.State
+	for _, step := range []int{1, 2, 7, len(want)} {
+		db := h.newIndex()
+		var outcomes []ledger.Outcome
+		for size := 0; size < len(want); {
+			size = min(size+step, len(want))
+			outcomes = append(outcomes, must(h.replay(must(h.open(db)), size))...)
+		}
+		reopened := must(h.open(db))
+		for i, w := range want {
+			if o := outcomes[i]; o.Verdict != w.verdict || api.CodeOf(o.Problem) != w.code {
+				t.Errorf("in steps of %d, %s: verdict %d, %s: %v", step, w.what, o.Verdict, api.CodeOf(o.Problem), o.Problem)
+			}
+			if entry, err := reopened.Entry(t.Context(), uint64(i)); err != nil || entry.Verdict != w.verdict {
+				t.Errorf("in steps of %d, %s reads back with verdict %d: %v", step, w.what, entry.Verdict, err)
+			}
+		}
+		if states = append(states, reopened.State()); !reflect.DeepEqual(states[0], reopened.State()) {
+			t.Errorf("in steps of %d the state is %+v, not %+v", step, reopened.State(), states[0])
+		}
+	}
+}
+
+func TestTimeIsThatOfTheFirstStampToCover(t *testing.T) {
+	h, start := newHistory(t), time.Now().Truncate(time.Second).UTC()
+	first := h.Head()
+	h.add(h.registration(story.NewActor("gateway")))
+	second := h.Head()
+	h.add(
+		stampOf(first, h.authority, start.Add(time.Minute)),
+		stampOf(first, h.authority, start),
+		stampOf(second, h.authority, start.Add(time.Second)),
+	)
+	db := h.newIndex()
+	running := must(h.open(db))
+	must(h.replay(running, len(h.leaves)))
+	for _, l := range []*ledger.Ledger{running, must(h.open(db))} {
+		for index, want := range []time.Time{start.Add(time.Minute), start.Add(time.Second), {}} {
+			if stamp, found, err := l.StampOf(t.Context(), uint64(index)); err != nil || found == want.IsZero() || !stamp.Time.Equal(want) {
+				t.Errorf("leaf %d has the time %s, want %s: %v", index, stamp.Time, want, err)
+			}
+		}
+		if got := l.State().Time; !got.Equal(start.Add(time.Minute)) {
+			t.Errorf("the log's time went back to %s", got)
+		}
+	}
+}
+
+func TestReplayStopsBeforeRulesThatItDoesNotKnow(t *testing.T) {
+	h := newHistory(t)
+	h.add(h.registration(story.NewActor("gateway")))
+	later := bytes.Replace(h.change(record.Change{Policy: &h.policy}), []byte(`"rules":1`), []byte(`"rules":2`), 1)
+	h.add(later, stampOf(h.Head(), h.authority, time.Now()))
+	l := must(h.open(h.newIndex()))
+	if _, err := h.replay(l, len(h.leaves)); api.CodeOf(err) != api.CodeUnsupportedRules || l.State().Head.Size != 2 {
+		t.Errorf("stopped at size %d: %v", l.State().Head.Size, err)
+	}
+}
+
+func TestIndexOfAnotherHistoryIsRefused(t *testing.T) {
+	h := newHistory(t)
+	shorter, forked := *h, *h
+	h.add(h.registration(story.NewActor("one")))
+	db := h.newIndex()
+	must(h.replay(must(h.open(db)), 2))
+	forked.leaves, forked.hashes = forked.leaves[:1:1], forked.hashes[:1:1]
+	forked.add(forked.registration(story.NewActor("other")))
+	for _, other := range []history{shorter, forked} {
+		if _, err := other.open(db); !errors.Is(err, ledger.ErrOtherHistory) {
+			t.Errorf("with %d leaves: %v", len(other.leaves), err)
+		}
+	}
+}
