@@ -16,6 +16,10 @@ type commands struct {
 	cli.Version
 
 	Serve        serve        `cmd:"" default:"withargs" help:"Serve a log. In an empty directory, create one first. This is the default command."`
+	Create       create       `cmd:"" help:"Create a log, in the data directory or for replicas, and do not serve it."`
+	Move         move         `cmd:"" help:"Move a stopped log to a bucket and a database, so that replicas can serve it."`
+	Check        check        `cmd:"" help:"Read all of a stopped log, and name what is damaged."`
+	Reindex      reindex      `cmd:"" help:"Rebuild a stopped log's index from its leaves."`
 	NewAuthority newAuthority `cmd:"" help:"Make a key and certificate to replace the embedded time-stamp authority's."`
 }
 

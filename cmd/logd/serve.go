@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/receiptlog/receiptlog/internal/access"
-	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/datadir"
 	"github.com/receiptlog/receiptlog/internal/server"
 )
@@ -16,16 +16,22 @@ import (
 const defaultURL = "http://127.0.0.1:8420"
 
 type serve struct {
-	Listen string `help:"The address to serve on." default:"127.0.0.1:8420" placeholder:"HOST:PORT"`
-	Origin string `help:"The name of a new log, such as log.example.com/receipts. It cannot be changed later."`
+	Listen   string `help:"The address to serve on." default:"127.0.0.1:8420" placeholder:"HOST:PORT"`
+	Origin   string `help:"The name of a new log, such as log.example.com/receipts. It cannot be changed later."`
+	ReadOnly bool   `help:"Serve a retired log: give proofs, and take no statements."`
 
+	Storage     storage      `embed:""`
 	Access      access.Flags `embed:"" group:"Access"`
 	Authorities authorities  `embed:"" group:"Outside time-stamp authorities"`
 	Witnesses   witnesses    `embed:"" group:"Witnesses"`
 }
 
 func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
-	cfg := server.Config{Dir: dir, Origin: c.Origin, Now: time.Now, Logger: logger}
+	cfg, err := c.Storage.config(dir, logger)
+	if err != nil {
+		return err
+	}
+	cfg.Origin, cfg.ReadOnly = c.Origin, c.ReadOnly
 	if err := c.Authorities.configure(&cfg); err != nil {
 		return err
 	}
@@ -37,12 +43,20 @@ func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) e
 		return err
 	}
 	defer door.Close()
-	s, err := server.Open(ctx, cfg)
-	if err != nil {
-		return err
-	}
-	if err = greet(s, door.URL()); err == nil {
-		err = door.Serve(ctx, s, logger)
+	// Probes are answered while the log is replayed, which may take long.
+	s := server.New(cfg)
+	tasks, running := errgroup.WithContext(ctx)
+	tasks.Go(func() error { return door.Serve(running, s, logger) })
+	tasks.Go(func() error {
+		logger.Debug("listening", "url", door.URL())
+		if err := s.Start(running); err != nil {
+			return err
+		}
+		return greet(s, door.URL())
+	})
+	if err = tasks.Wait(); ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		logger.Info("stopped before it was ready")
+		return nil
 	}
 	if err = errors.Join(err, s.Close()); err == nil {
 		logger.Info("stopped", "size", s.Size())
@@ -55,19 +69,25 @@ func greet(s *server.Server, url string) error {
 	if err != nil {
 		return err
 	}
-	state := "with " + cli.Count(s.Size(), "leaf", "leaves")
+	state := "with " + leaves(s.Size())
 	if s.Created {
 		state = "a new log"
+	}
+	if s.ReadOnly {
+		state += ", read-only"
+	} else if s.Shared != nil {
+		state += ", as a replica of " + s.Shared.Location()
+	}
+	fmt.Printf("Serving %s, %s\n  URL         %s\n  Trust file  %s\n", trust.Origin, state, url, s.Dir.Trust())
+	if s.ReadOnly || s.Shared != nil {
+		return nil
 	}
 	logFlag := ""
 	if url != defaultURL {
 		logFlag = " --log " + url
 	}
-	fmt.Printf(`Serving %s, %s
-  URL         %s
-  Trust file  %s
-Next, register the keys of a gateway:
+	fmt.Printf(`Next, register the keys of a gateway:
   logctl keys add%s --key %s --issuer demo testdata/tour/gateway.jwks
-`, trust.Origin, state, url, s.Dir.Trust(), logFlag, s.Dir.AdminKey())
+`, logFlag, s.Dir.AdminKey())
 	return nil
 }

@@ -59,7 +59,10 @@ func (d Dir) Lock() (unlock func() error, err error) {
 
 // IsFresh reports whether a log may be created here: the directory holds no part
 // of one, or only what an unfinished creation left.
-func (d Dir) IsFresh() bool { return exists(d.unfinished()) || d.firstPart() == "" }
+func (d Dir) IsFresh() bool { return d.IsUnfinished() || d.firstPart() == "" }
+
+// IsUnfinished reports whether the creation of a log here was cut short.
+func (d Dir) IsUnfinished() bool { return exists(d.unfinished()) }
 
 func (d Dir) firstPart() string {
 	for _, part := range d.parts() {

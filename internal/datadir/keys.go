@@ -57,7 +57,7 @@ func LoadKeys(dir string) (*Keys, error) {
 		}
 		err = fmt.Errorf("%s: %w", path, err)
 	}
-	return nil, fmt.Errorf("the log's keys cannot be read: %w; put them back from a backup, or see \"A lost or stolen key\" in docs/operations.md", err)
+	return nil, fmt.Errorf("the log's keys cannot be read: %w; name their folder with --keys, put them back from a backup, or see \"A lost or stolen key\" in docs/operations.md", err)
 }
 
 func parseKeys(data []byte) (_ *Keys, err error) {

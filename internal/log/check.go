@@ -30,6 +30,15 @@ func Check(ctx context.Context, dir string) (api.TreeHead, error) {
 	return found.tree.Head(), errors.Join(audit(ctx, found.tree, string(found.tiles)), edgeErr)
 }
 
+// CheckShared is [Check] for the bucket of a shared log, which may be in use.
+func CheckShared(ctx context.Context, cfg Config) (api.TreeHead, error) {
+	l, err := openSharedReadOnly(ctx, cfg)
+	if err != nil {
+		return api.TreeHead{}, err
+	}
+	return l.Head(), audit(ctx, l.tree(), cfg.Shared.Location())
+}
+
 // audit reads every leaf that t does not hold in memory, and so every tile above it.
 func audit(ctx context.Context, t *tree.Tree, place string) error {
 	var faults []string

@@ -165,12 +165,14 @@ func (w *local) run(ctx context.Context) {
 		case <-w.quit:
 			quitting = true
 		}
+		before := time.Now()
 		if err := w.publish(ctx); err != nil {
 			_ = w.log.stop(err, writeRemedy(err))
 		}
 		if w.log.Err() != nil {
 			return
 		}
+		w.log.published.Store(&before)
 	}
 }
 

@@ -52,8 +52,10 @@ type Log struct {
 	logger *slog.Logger
 	state  atomic.Pointer[state]
 	writer writer
-	report sync.Once
-	close  func() error
+	// published is a time before which every ordered leaf is known to be in the stored tiles.
+	published atomic.Pointer[time.Time]
+	report    sync.Once
+	close     func() error
 }
 
 // state is the durable tree, and a channel that is closed when it is outgrown.
@@ -83,6 +85,7 @@ func newLog(cfg Config, t *tree.Tree) (*Log, error) {
 		l.logger = slog.New(slog.DiscardHandler)
 	}
 	l.state.Store(&state{tree: t, grown: make(chan struct{})})
+	l.published.Store(new(time.Now()))
 	l.close = sync.OnceValue(func() error {
 		defer l.guard.Halt(errClosed)
 		return l.writer.close()
@@ -187,6 +190,15 @@ func (l *Log) Heartbeat(ctx context.Context, at time.Time) (api.Heartbeat, strin
 
 // PublishSoon asks for the stored tiles to catch up with the head, and does not wait.
 func (l *Log) PublishSoon() { l.writer.publishSoon() }
+
+// PublicationLag returns how far the stored tiles and their checkpoint may be
+// behind. It grows while the storage is out of reach, even if the log is idle.
+func (l *Log) PublicationLag() time.Duration {
+	if l.writer == (readOnly{}) {
+		return 0
+	}
+	return time.Since(*l.published.Load())
+}
 
 // Err returns nil until the log stops writing and signing. Then it returns an
 // [ErrStopped] that says why, and what to do.

@@ -145,7 +145,7 @@ func readLocal(ctx context.Context, cfg Config) (*localFiles, error) {
 // longer history. It changes nothing.
 func readFiles(ctx context.Context, dir string) (*localFiles, error) {
 	if len(partsIn(dir)) == 0 {
-		return nil, fmt.Errorf("%s holds no log; if it once did, %s", dir, lostRemedy)
+		return nil, fmt.Errorf("%s holds no log; a replica needs --s3-bucket, and a new log needs logd create; if there was a log here, %s", dir, lostRemedy)
 	}
 	f := &localFiles{dir: dir, tiles: tileDir(filepath.Join(dir, tilesName))}
 	var err error

@@ -67,7 +67,7 @@ func (b *bucket) head(ctx context.Context) (api.TreeHead, error) {
 func (b *bucket) openLog(ctx context.Context, cfg Config) (*Log, error) {
 	head, err := b.head(ctx)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no log; check the bucket and the prefix, or create the log first", b.location)
+		return nil, fmt.Errorf("%s holds no log; check the bucket and the prefix, or create the log with logd create", b.location)
 	} else if err != nil {
 		return nil, err
 	}
@@ -91,6 +91,11 @@ type replica struct {
 	following sync.Mutex
 	// current is a time at which the head covered all that any replica had published.
 	current atomic.Pointer[time.Time]
+	// awaited is how many leaves the database had ordered at some time. Only poll uses it.
+	awaited struct {
+		size uint64
+		at   time.Time
+	}
 
 	quit context.CancelFunc
 	done chan struct{}
@@ -216,10 +221,19 @@ func (w *replica) poll(ctx context.Context) error {
 		return err
 	}
 	seen, followErr := w.follow(ctx)
-	if err = errors.Join(err, followErr); err == nil && seen.Size >= progress.Published {
+	if err = errors.Join(err, followErr); err != nil {
+		return err
+	}
+	if seen.Size >= progress.Published {
 		w.current.Store(&before)
 	}
-	return err
+	if seen.Size >= w.awaited.size {
+		if !w.awaited.at.IsZero() {
+			w.log.published.Store(new(w.awaited.at))
+		}
+		w.awaited.size, w.awaited.at = progress.Sequenced, before
+	}
+	return nil
 }
 
 // progress reads the database, and stops the log if it has forgotten leaves that

@@ -20,18 +20,31 @@ func newMetrics(s *Server) *metrics {
 	m.refusals = promauto.With(m.Registry).NewCounterVec(prometheus.CounterOpts{
 		Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
 	}, []string{"code"})
+	m.Gauge("receiptlog_ready", "1 while /readyz answers 200.", func() float64 {
+		if s.unready() != nil {
+			return 0
+		}
+		return 1
+	})
+	return m
+}
+
+// watchLog adds the gauges that need an open log.
+func (m *metrics) watchLog(s *Server) {
+	m.Gauge("receiptlog_publication_lag_seconds", "How far the stored tiles and their checkpoint may be behind the log.", func() float64 {
+		return s.log.PublicationLag().Seconds()
+	})
 	m.Gauge("receiptlog_tree_size", "How many leaves are durable.", func() float64 { return float64(s.log.Head().Size) })
 	m.Gauge("receiptlog_unstamped_leaves", "How many leaves wait for a time stamp.", func() float64 {
 		state := s.ledger.State()
 		return float64(state.Wanted - min(state.Wanted, state.Stamped))
 	})
 	m.Gauge("receiptlog_stopped", "1 if the log cannot write.", func() float64 {
-		if s.sequencer.Err() != nil {
+		if !s.ReadOnly && s.sequencer.Err() != nil {
 			return 1
 		}
 		return 0
 	})
-	return m
 }
 
 // Metrics returns the registry that /metrics serves.

@@ -15,11 +15,12 @@ import (
 func (s *Server) Handler() *chi.Mux {
 	router := httpx.NewRouter()
 	router.Use(s.metrics.Count, chooseProblemForm)
-	route := func(method, pattern string, handle httpx.Handler) {
+	always := func(method, pattern string, handle httpx.Handler) {
 		router.Method(method, pattern, httpx.Handler(func(w http.ResponseWriter, r *http.Request) error {
 			return s.explain(handle(w, r))
 		}))
 	}
+	route := func(method, pattern string, handle httpx.Handler) { always(method, pattern, s.onceStarted(handle)) }
 	route(http.MethodPost, "/v1/entries", s.postEntry)
 	route(http.MethodPost, "/v1/entries/batch", s.postBatch)
 	route(http.MethodGet, "/v1/entries", s.getEntriesByID)
@@ -44,8 +45,8 @@ func (s *Server) Handler() *chi.Mux {
 	route(http.MethodGet, "/.well-known/scitt-keys", s.getSCITTKeys)
 	route(http.MethodGet, "/.well-known/scitt-keys/{kid}", s.getSCITTKey)
 
-	route(http.MethodGet, "/healthz", s.getHealth)
-	route(http.MethodGet, "/readyz", s.getReadiness)
+	always(http.MethodGet, "/healthz", s.getHealth)
+	always(http.MethodGet, "/readyz", s.getReadiness)
 	router.Method(http.MethodGet, "/metrics", s.metrics.Handler())
 	return router
 }
@@ -60,32 +61,14 @@ func (s *Server) explain(err error) error {
 		err = api.Problemf(api.CodeNotFound, "%v; /checkpoint gives the log's size", err)
 	case errors.Is(err, log.ErrBusy):
 		err = api.Problemf(api.CodeUnavailable, "the log's storage is out of reach; ask again in a moment")
+	case errors.Is(err, log.ErrStopped) && s.ReadOnly && s.log.Err() == nil:
+		err = api.Problemf(api.CodeUnavailable, "this copy of the log is read-only, so it signs no heartbeat; /checkpoint gives its last head")
 	case errors.Is(err, log.ErrStopped):
 		err = api.Problemf(api.CodeUnavailable, "the log has stopped signing, and its own log says why; tell its operator")
 	}
 	problem := httpx.AsProblem(err)
 	s.metrics.refusals.WithLabelValues(string(problem.Code)).Inc()
 	return problem
-}
-
-// getHealth fails once the log has stopped, which only its operator can mend.
-func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
-	return writeOK(w, s.log.Err())
-}
-
-// getReadiness also fails while the ledger cannot keep up with the log.
-func (s *Server) getReadiness(w http.ResponseWriter, _ *http.Request) error {
-	if s.sequencer.Err() != nil && s.log.Err() == nil {
-		return api.Problemf(api.CodeUnavailable, "this server cannot replay the log, and its own log says why")
-	}
-	return writeOK(w, s.log.Err())
-}
-
-func writeOK(w http.ResponseWriter, err error) error {
-	if err == nil {
-		httpx.Write(w, http.StatusOK, httpx.Text, []byte("ok\n"))
-	}
-	return err
 }
 
 func indexIn(r *http.Request) (uint64, error) {

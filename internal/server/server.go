@@ -3,10 +3,12 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"slices"
 	"sync"
@@ -24,9 +26,16 @@ import (
 	"github.com/receiptlog/receiptlog/internal/witness"
 )
 
+// caughtUp is how many leaves a server may have left to replay when it turns ready.
+const caughtUp = 1024
+
 // Config says which log to serve, and how.
 type Config struct {
 	Dir datadir.Dir
+	// KeysDir, if set, holds the log's private keys in place of Dir. Then no log is created.
+	KeysDir string
+	// ReadOnly serves the log as it stands, even a retired one, and takes no statements.
+	ReadOnly bool
 	// Origin, if set, names a new log, or must be that of the existing one.
 	Origin string
 	// Shared, if set, makes this server one of several replicas.
@@ -59,6 +68,8 @@ type Server struct {
 	witnesses *witness.Gatherer
 	metrics   *metrics
 	closers   []func() error
+	// started is closed once all of the above is set.
+	started chan struct{}
 
 	trust struct {
 		sync.Mutex
@@ -68,16 +79,40 @@ type Server struct {
 	}
 }
 
-// Open opens the log in cfg.Dir, and catches up with it. In an empty directory
-// it creates one, unless the log is shared.
+// New returns a server that is alive, and not ready until [Server.Start] returns.
+func New(cfg Config) *Server {
+	s := &Server{Config: cfg, started: make(chan struct{})}
+	s.metrics = newMetrics(s)
+	return s
+}
+
+// Start opens the log, and catches up with it. In an empty directory it creates
+// one, unless the settings speak of a log that exists.
+func (s *Server) Start(ctx context.Context) error {
+	if err := run(ctx, s.lock, s.createIfFresh, s.loadKeys, s.openLog, s.openLedger, s.checkPolicy, s.start); err != nil {
+		return errors.Join(err, s.Close())
+	}
+	s.metrics.watchLog(s)
+	close(s.started)
+	return nil
+}
+
+// Open is [New] and [Server.Start].
 func Open(ctx context.Context, cfg Config) (*Server, error) {
-	s := &Server{Config: cfg}
-	for _, step := range []func(context.Context) error{s.openDir, s.openLog, s.openLedger, s.checkPolicy, s.start} {
-		if err := step(ctx); err != nil {
-			return nil, errors.Join(err, s.Close())
-		}
+	s := New(cfg)
+	if err := s.Start(ctx); err != nil {
+		return nil, err
 	}
 	return s, nil
+}
+
+func run(ctx context.Context, steps ...func(context.Context) error) error {
+	for _, step := range steps {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Close publishes what is left, and unlocks the directory.
@@ -89,25 +124,40 @@ func (s *Server) Close() (err error) {
 	return err
 }
 
-func (s *Server) openDir(ctx context.Context) error {
+func (s *Server) lock(context.Context) error {
 	unlock, err := s.Dir.Lock()
-	if err != nil {
-		return err
+	if err == nil {
+		s.closers = append(s.closers, unlock)
 	}
-	s.closers = append(s.closers, unlock)
-	if s.Dir.IsFresh() {
-		if s.Shared != nil {
-			return fmt.Errorf("%s holds no keys; create a shared log with logd create, then give each replica a copy of its keys folder", s.Dir)
-		}
-		if (s.Outside != nil || s.Countersigner != nil) && len(s.OutsideRoots) == 0 {
-			return errors.New("an outside time-stamp authority needs its root certificate pinned; give it with --tsa-root")
-		}
-		if err := s.Dir.Create(ctx, datadir.Genesis{Origin: s.Origin, OutsideRoots: s.OutsideRoots, Now: s.Now(), Logger: s.Logger}); err != nil {
-			return err
-		}
-		s.Created = true
+	return err
+}
+
+func (s *Server) createIfFresh(ctx context.Context) error {
+	if !s.Dir.IsFresh() || s.Shared != nil || s.KeysDir != "" || s.ReadOnly {
+		return s.requireLog(ctx)
 	}
-	if s.keys, err = datadir.LoadKeys(s.Dir.Keys()); err != nil {
+	if (s.Outside != nil || s.Countersigner != nil) && len(s.OutsideRoots) == 0 {
+		return errors.New("an outside time-stamp authority needs its root certificate pinned; give it with --tsa-root")
+	}
+	s.Created = true
+	return s.Dir.Create(ctx, datadir.Genesis{Origin: s.Origin, OutsideRoots: s.OutsideRoots, Now: s.Now(), Logger: s.Logger})
+}
+
+// requireLog lets only a replica that is given its keys start in an empty directory.
+func (s *Server) requireLog(context.Context) error {
+	switch {
+	case s.Dir.IsUnfinished():
+		return fmt.Errorf("the creation of the log in %s was cut short; run the command that creates it again", s.Dir)
+	case s.Dir.IsFresh() && s.Shared == nil:
+		return fmt.Errorf("%s holds no log; name its directory with --data, or its bucket with --s3-bucket; a new log needs logd create, and new keys", s.Dir)
+	case s.Dir.IsFresh() && s.KeysDir == "":
+		return fmt.Errorf("%s holds no keys; create a shared log with logd create, then give each replica its keys folder with --keys", s.Dir)
+	}
+	return nil
+}
+
+func (s *Server) loadKeys(context.Context) (err error) {
+	if s.keys, err = datadir.LoadKeys(cmp.Or(s.KeysDir, s.Dir.Keys())); err != nil {
 		return err
 	}
 	if origin := s.keys.Signer.Name(); s.Origin != "" && s.Origin != origin {
@@ -116,9 +166,16 @@ func (s *Server) openDir(ctx context.Context) error {
 	return nil
 }
 
+func (s *Server) logConfig() log.Config {
+	return log.Config{Dir: s.Dir.Log(), Shared: s.Shared, Signer: s.keys.Signer, Verifier: s.keys.Verifier, Logger: s.Logger}
+}
+
 func (s *Server) openLog(ctx context.Context) (err error) {
-	s.log, err = log.Open(ctx, log.Config{Dir: s.Dir.Log(), Shared: s.Shared, Signer: s.keys.Signer, Verifier: s.keys.Verifier, Logger: s.Logger})
-	if err == nil {
+	open := log.Open
+	if s.ReadOnly {
+		open = log.OpenReadOnly
+	}
+	if s.log, err = open(ctx, s.logConfig()); err == nil {
 		s.closers = append(s.closers, s.log.Close)
 	}
 	return err
@@ -126,11 +183,27 @@ func (s *Server) openLog(ctx context.Context) (err error) {
 
 func (s *Server) openLedger(ctx context.Context) error {
 	err := s.replayInto(ctx)
-	if errors.Is(err, index.ErrDamaged) || errors.Is(err, ledger.ErrOtherFormat) {
+	if needsRebuild(err) {
 		s.Logger.Warn("rebuilding the index from the log", "cause", err)
 		if err = os.RemoveAll(s.Dir.Index()); err == nil {
 			err = s.replayInto(ctx)
 		}
+	}
+	return err
+}
+
+func needsRebuild(err error) bool {
+	return errors.Is(err, index.ErrDamaged) || errors.Is(err, ledger.ErrOtherFormat)
+}
+
+// openIndex opens the ledger as far as the index has it. The caller closes s.ledger.Index.
+func (s *Server) openIndex(ctx context.Context) error {
+	db, err := index.Open(s.Dir.Index(), s.Logger)
+	if err != nil {
+		return err
+	}
+	if s.ledger, err = ledger.Open(ctx, ledger.Config{Index: db, Tree: s.log, Logger: s.Logger}); err != nil {
+		err = errors.Join(err, db.Close())
 	}
 	if errors.Is(err, ledger.ErrOtherHistory) {
 		return fmt.Errorf("%w; the log was rolled back or replaced, and signing more would fork it; see \"A restored backup\" in docs/operations.md", err)
@@ -139,17 +212,17 @@ func (s *Server) openLedger(ctx context.Context) error {
 }
 
 func (s *Server) replayInto(ctx context.Context) error {
-	db, err := index.Open(s.Dir.Index(), s.Logger)
-	if err != nil {
+	if err := s.openIndex(ctx); err != nil {
 		return err
 	}
-	if s.ledger, err = ledger.Open(ctx, ledger.Config{Index: db, Tree: s.log, Logger: s.Logger}); err == nil {
-		err = s.ledger.Replay(ctx, s.log.Head().Size, nil, nil)
+	// Other replicas go on meanwhile, so a long replay is followed by shorter ones.
+	for behind := uint64(math.MaxUint64); behind > caughtUp; {
+		if err := s.ledger.Replay(ctx, s.Size(), nil, nil); err != nil {
+			return errors.Join(err, s.ledger.Index.Close())
+		}
+		behind = s.Size() - s.ledger.State().Head.Size
 	}
-	if err != nil {
-		return errors.Join(err, db.Close())
-	}
-	s.closers = append(s.closers, db.Close)
+	s.closers = append(s.closers, s.ledger.Index.Close)
 	return nil
 }
 
@@ -183,8 +256,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if s.prover, err = prover.New(s.log, s.ledger, s.keys.Receipt); err != nil {
 		return err
 	}
-	s.metrics = newMetrics(s)
-	if err := s.askWitnesses(ctx); err != nil {
+	if err := s.askWitnesses(ctx); err != nil || s.ReadOnly {
 		return err
 	}
 	s.sequencer = sequencer.Start(sequencer.Config{

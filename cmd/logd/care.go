@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/server"
+)
+
+type check struct{ storage }
+
+func (c *check) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	cfg, err := c.config(dir, logger)
+	if err != nil {
+		return err
+	}
+	head, err := server.Check(ctx, cfg)
+	if err == nil {
+		fmt.Printf("%s is sound, with %s and the root %s\nOnly a monitor or a witness can tell whether this is its latest copy.\n", head.Origin, leaves(head.Size), head.Root)
+	}
+	return err
+}
+
+type reindex struct{ storage }
+
+func (c *reindex) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	cfg, err := c.config(dir, logger)
+	if err != nil {
+		return err
+	}
+	head, err := server.Reindex(ctx, cfg)
+	if err == nil {
+		fmt.Printf("Rebuilt the index of %s from %s\n", head.Origin, leaves(head.Size))
+	}
+	return err
+}
+
+type move struct{ storage }
+
+func (c *move) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	cfg, err := c.config(dir, logger)
+	if err != nil {
+		return err
+	}
+	if cfg.Shared == nil {
+		return errors.New("name the place to move to with --s3-bucket and RECEIPTLOG_MYSQL_DSN")
+	}
+	head, err := server.Move(ctx, cfg)
+	if err == nil {
+		fmt.Printf("Moved %s, with %s, to %s\nNext, start logd with the same settings. The copy in %s is retired, and opens only with --read-only.\n",
+			head.Origin, leaves(head.Size), cfg.Shared.Location(), dir.Log())
+	}
+	return err
+}
+
+func leaves(n uint64) string { return cli.Count(n, "leaf", "leaves") }

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/log/shared"
+	"github.com/receiptlog/receiptlog/internal/server"
+)
+
+// stores are the flags that name the bucket and the database of replicas.
+type stores struct {
+	Bucket   string `name:"s3-bucket" env:"RECEIPTLOG_S3_BUCKET" help:"The bucket that holds the log. Credentials come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the AWS SDK's other settings." placeholder:"NAME"`
+	Prefix   string `name:"s3-prefix" env:"RECEIPTLOG_S3_PREFIX" help:"The log's folder in the bucket." placeholder:"PATH"`
+	Endpoint string `name:"s3-endpoint" env:"RECEIPTLOG_S3_ENDPOINT" help:"An S3-compatible store to use in place of AWS." placeholder:"URL"`
+	Region   string `name:"s3-region" env:"RECEIPTLOG_S3_REGION" help:"The bucket's region." placeholder:"NAME"`
+	DSN      string `name:"mysql-dsn" help:"The log's database, as user:password@tcp(host:3306)/name. Set the variable, since other users can see a flag." placeholder:"DSN"`
+}
+
+// config returns nil for a log on one machine.
+func (s stores) config() (*shared.Config, error) {
+	switch {
+	case s == stores{}:
+		return nil, nil
+	case s.Bucket == "":
+		return nil, errors.New("replicas need a bucket; name it with --s3-bucket, or drop the other settings of shared storage")
+	case s.DSN == "":
+		return nil, errors.New("replicas need a database; set RECEIPTLOG_MYSQL_DSN to user:password@tcp(host:3306)/name")
+	}
+	return &shared.Config{Bucket: s.Bucket, Prefix: s.Prefix, Endpoint: s.Endpoint, Region: s.Region, DSN: s.DSN}, nil
+}
+
+// storage says where the parts of an existing log are.
+type storage struct {
+	Keys   string `help:"The folder of the log's private keys, if it is not in the data directory. It is only read." placeholder:"DIR"`
+	Stores stores `embed:"" group:"Shared storage, for replicas"`
+}
+
+func (s storage) config(dir datadir.Dir, logger *slog.Logger) (server.Config, error) {
+	stores, err := s.Stores.config()
+	return server.Config{Dir: dir, KeysDir: s.Keys, Shared: stores, Now: time.Now, Logger: logger}, err
+}
