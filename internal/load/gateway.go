@@ -9,12 +9,14 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 	"github.com/receiptlog/receiptlog/internal/story"
 )
 
@@ -49,6 +51,19 @@ func (g *Gateway) Receipts(n int) []byte {
 		lines[i] = g.envelope.Record(g.actor, story.AER{Capability: capability}).Leaf
 	}
 	return bytes.Join(lines, []byte("\n"))
+}
+
+// Presign signs the bodies of some requests now, so that a run need not. It returns a [Plan.Next].
+func (g *Gateway) Presign(requests, receiptsEach int) func() []byte {
+	bodies := make([][]byte, requests)
+	parallel.For(requests, func(i int) { bodies[i] = g.Receipts(receiptsEach) })
+	var taken atomic.Int64
+	return func() []byte {
+		if i := int(taken.Add(1)) - 1; i < requests {
+			return bodies[i]
+		}
+		return nil
+	}
 }
 
 // CheckAnchors returns a [Plan.Check] that verifies the anchor of each statement in a request.

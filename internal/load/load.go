@@ -5,8 +5,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"io"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -16,6 +14,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 )
+
+// patience is how long the last answers may take.
+const patience = time.Minute
 
 // Plan describes one run.
 type Plan struct {
@@ -63,11 +64,19 @@ func Run(ctx context.Context, plan Plan) (Result, error) {
 	if err := CheckLoopback(plan.URL); err != nil {
 		return Result{}, err
 	}
-	r := &run{Plan: plan, client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: plan.Clients, DisableCompression: true}}, start: time.Now()}
-	defer r.client.CloseIdleConnections()
+	ctx, hangUp := context.WithTimeout(ctx, plan.Duration+patience)
+	defer hangUp()
 	clients, ctx := errgroup.WithContext(ctx)
-	for range plan.Clients {
-		clients.Go(func() error { return r.loop(ctx) })
+	connections := make([]*connection, plan.Clients)
+	for i := range connections {
+		var err error
+		if connections[i], err = dial(ctx, plan.URL, plan.Token); err != nil {
+			return Result{}, err
+		}
+	}
+	r := &run{Plan: plan, start: time.Now()}
+	for _, c := range connections {
+		clients.Go(func() error { return r.loop(c) })
 	}
 	if err := clients.Wait(); err != nil {
 		return Result{}, err
@@ -88,17 +97,15 @@ func Run(ctx context.Context, plan Plan) (Result, error) {
 
 type run struct {
 	Plan
-	client *http.Client
-	start  time.Time
-	sent   atomic.Int64
+	start time.Time
+	sent  atomic.Int64
 
 	mu      sync.Mutex
 	waits   []time.Duration
 	samples []exchange
 }
 
-func (r *run) loop(ctx context.Context) error {
-	var answer bytes.Buffer
+func (r *run) loop(c *connection) error {
 	for {
 		number := r.sent.Add(1) - 1
 		if r.Rate > 0 {
@@ -109,34 +116,15 @@ func (r *run) loop(ctx context.Context) error {
 		if body == nil || began.Sub(r.start) >= r.Duration {
 			return nil
 		}
-		answer.Reset()
-		if err := r.post(ctx, body, &answer); err != nil {
+		answer, err := c.post(body)
+		if err != nil {
 			return err
 		}
 		wait := time.Since(began)
 		r.mu.Lock()
 		if r.waits = append(r.waits, wait); r.Check != nil && number%int64(r.CheckEvery) == 0 {
-			r.samples = append(r.samples, exchange{body, bytes.Clone(answer.Bytes())})
+			r.samples = append(r.samples, exchange{body, bytes.Clone(answer)})
 		}
 		r.mu.Unlock()
 	}
-}
-
-func (r *run) post(ctx context.Context, body []byte, answer io.ReadWriter) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, r.URL, bytes.NewReader(body))
-	if err != nil {
-		return err
-	}
-	if r.Token != "" {
-		request.Header.Set("Authorization", "Bearer "+r.Token)
-	}
-	response, err := r.client.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if _, err = io.Copy(answer, response.Body); err == nil && response.StatusCode/100 != 2 {
-		return fmt.Errorf("%s answered %s: %.300s", r.URL, response.Status, answer)
-	}
-	return err
 }

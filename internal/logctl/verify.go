@@ -23,8 +23,10 @@ type Verify struct {
 	LogFlags
 	Anchors     string `help:"The folder in which submit saved anchors." default:"anchors" placeholder:"DIR"`
 	Independent bool   `help:"Also fetch and check an outside authority's bound on the time."`
+	Witnessed   bool   `help:"Also fetch and check a proof under a checkpoint that the trust file's witnesses cosigned."`
+	Payload     string `help:"Also check that a SCITT statement carries this file, or its digest." placeholder:"FILE"`
 	Disclosure  string `help:"Also check a selective disclosure against an Acta receipt." placeholder:"FILE"`
-	Export      string `help:"Write what openssl ts -verify needs into this folder." placeholder:"DIR"`
+	Export      string `help:"Write what openssl ts -verify needs into this folder, and with --witnessed the tlog-proof." placeholder:"DIR"`
 	Output
 }
 
@@ -60,6 +62,9 @@ func (c *Verify) Run(ctx context.Context) error {
 	}
 	var outcome error
 	for doc := range documents(c.File) {
+		if evidence, ok := asEvidence(doc.Data); ok {
+			return c.checkEvidence(ctx, evidence)
+		}
 		found, err := run.prove(ctx, doc)
 		if err = run.conclude(ctx, doc, found, err); errors.Is(err, failed) {
 			outcome = err

@@ -1,0 +1,15 @@
+// Bench measures logd beside stock Tessera, on this machine's cores and loopback.
+// Run it from the repository's root. docs/performance.md has its figures.
+package main
+
+import (
+	"github.com/receiptlog/receiptlog/internal/cli"
+)
+
+type commands struct {
+	Compare compare      `cmd:"" default:"withargs" help:"Load logd and Tessera in turn, with more and more clients. This is the default command."`
+	Scale   scale        `cmd:"" help:"Grow one log, and measure it small and large. It needs 4 GB of disk."`
+	Tessera stockTessera `cmd:"" hidden:""`
+}
+
+func main() { cli.Main("bench", "Measures receiptlog.", &commands{}) }
