@@ -51,7 +51,7 @@ func (s *Sequencer) stampLoop(ctx context.Context) {
 	for {
 		var err error
 		if state := s.Ledger.State(); state.Wanted > state.Stamped && s.Err() == nil {
-			err = s.stamp(ctx, api.KindStamp, s.Outside, state.Head)
+			err = s.stamp(ctx, api.KindStamp, s.Outside)
 			if err != nil && !failing && ctx.Err() == nil {
 				s.Logger.Error("no time-stamp authority answers, so statements are logged but get no anchor", "error", err)
 			} else if err == nil && failing {
@@ -79,7 +79,7 @@ func (s *Sequencer) countersignLoop(ctx context.Context) {
 	defer ticker.Stop()
 	for {
 		if state := s.Ledger.State(); state.Wanted > state.Countersigned && s.Err() == nil {
-			if err := s.stamp(ctx, api.KindCountersignature, s.Countersigner, state.Head); err != nil && ctx.Err() == nil {
+			if err := s.stamp(ctx, api.KindCountersignature, s.Countersigner); err != nil && ctx.Err() == nil {
 				s.Logger.Warn("no outside authority countersigned the log", "error", err)
 			}
 		}
@@ -91,14 +91,14 @@ func (s *Sequencer) countersignLoop(ctx context.Context) {
 	}
 }
 
-// stamp dates a durable head, by the embedded authority if outside is nil, and logs the stamp.
-func (s *Sequencer) stamp(ctx context.Context, kind api.Kind, outside *tsa.Outside, head api.TreeHead) error {
+// stamp dates the latest durable head, by the embedded authority if outside is nil, and logs the stamp.
+func (s *Sequencer) stamp(ctx context.Context, kind api.Kind, outside *tsa.Outside) error {
 	var stamp statement.Verified
 	var err error
 	if outside == nil {
-		stamp, err = s.embeddedStamp(head)
+		stamp, err = s.embeddedStamp(s.Ledger.State().Head)
 	} else {
-		stamp, err = s.outsideStamp(ctx, kind, outside, head)
+		stamp, err = s.outsideStamp(ctx, kind, outside)
 	}
 	if err != nil {
 		s.Metrics.authorityFailures.WithLabelValues(string(kind)).Inc()
@@ -113,8 +113,14 @@ func (s *Sequencer) stamp(ctx context.Context, kind api.Kind, outside *tsa.Outsi
 	return p.wait(ctx)
 }
 
-func (s *Sequencer) outsideStamp(ctx context.Context, kind api.Kind, outside *tsa.Outside, head api.TreeHead) (statement.Verified, error) {
-	token, _, err := outside.Stamp(ctx, []byte(head.Text()), s.Ledger.Current().Roots)
+// outsideStamp chooses its head at the last moment, so that a leaf which arrives
+// during the wait for a rate-limited authority need not wait a second time.
+func (s *Sequencer) outsideStamp(ctx context.Context, kind api.Kind, outside *tsa.Outside) (statement.Verified, error) {
+	var head api.TreeHead
+	token, _, err := outside.Stamp(ctx, func() []byte {
+		head = s.Ledger.State().Head
+		return []byte(head.Text())
+	}, s.Ledger.Current().Roots)
 	if err != nil {
 		return statement.Verified{}, err
 	}

@@ -28,7 +28,7 @@ type Outside struct {
 	client      *http.Client
 	logger      *slog.Logger
 
-	mu sync.Mutex // guards each authority's failedAt
+	mu sync.Mutex // guards each authority's failedAt and expires
 }
 
 type authority struct {
@@ -36,6 +36,17 @@ type authority struct {
 	name     string // the URL without credentials or query, for messages
 	pace     *rate.Limiter
 	failedAt time.Time // zero while it works
+	expires  time.Time
+}
+
+// Health is what the requests so far have shown of an authority.
+type Health struct {
+	// Name is its URL, without credentials or query.
+	Name string
+	// Failing reports that the last request got no valid token.
+	Failing bool
+	// Expires is when the certificates of its last token do, or zero if it has given none.
+	Expires time.Time
 }
 
 // NewOutside returns a client for the authorities at urls, in order of
@@ -60,7 +71,7 @@ func NewOutside(urls []string, minInterval, timeout time.Duration, logger *slog.
 			return nil, fmt.Errorf("the address of time-stamp authority %d is not an http:// or https:// URL", i+1)
 		}
 		name := u.Scheme + "://" + u.Host + u.EscapedPath()
-		if slices.Contains(urls[:i], address) {
+		if slices.ContainsFunc(o.authorities, func(a *authority) bool { return a.name == name }) {
 			return nil, fmt.Errorf("the time-stamp authority %s is named twice", name)
 		}
 		o.authorities = append(o.authorities, &authority{url: address, name: name, pace: rate.NewLimiter(rate.Every(minInterval), 1)})
@@ -68,21 +79,22 @@ func NewOutside(urls []string, minInterval, timeout time.Duration, logger *slog.
 	return o, nil
 }
 
-// Stamp returns a token over SHA-256(message) from the first authority whose
-// reply answers this very request, verifies under roots and agrees with our
-// clock. It waits out an authority's minimum interval if ctx leaves time for
-// that. The error names each authority that was tried, and its fault.
-func (o *Outside) Stamp(ctx context.Context, message []byte, roots *rfc3161.Roots) (token []byte, verified rfc3161.Token, err error) {
+// Stamp returns a token from the first authority whose reply answers this very
+// request, verifies under roots and agrees with our clock. It waits out an
+// authority's minimum interval if ctx leaves time for that, and only then calls
+// message, so the token is over the SHA-256 of its last result. The error names
+// each authority that was tried, and its fault.
+func (o *Outside) Stamp(ctx context.Context, message func() []byte, roots *rfc3161.Roots) (token []byte, verified rfc3161.Token, err error) {
 	var faults error
 	for _, a := range o.inOrder() {
 		if err = a.pace.Wait(ctx); err != nil {
 			err = fmt.Errorf("not asked: %w", err)
 		} else {
-			token, verified, err = o.ask(ctx, a.url, message, roots)
+			token, verified, err = o.ask(ctx, a.url, message(), roots)
 			// A caller who hangs up says nothing about the authority. One whose
 			// deadline passes does, or short deadlines would never fail over.
 			if !errors.Is(ctx.Err(), context.Canceled) {
-				o.record(a, err)
+				o.record(a, verified, err)
 			}
 		}
 		if err == nil {
@@ -95,6 +107,16 @@ func (o *Outside) Stamp(ctx context.Context, message []byte, roots *rfc3161.Root
 		}
 	}
 	return nil, rfc3161.Token{}, fmt.Errorf("no time-stamp authority gave a valid token: %w", faults)
+}
+
+// Health describes each authority, in order of preference.
+func (o *Outside) Health() (all []Health) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, a := range o.authorities {
+		all = append(all, Health{Name: a.name, Failing: !a.failedAt.IsZero(), Expires: a.expires})
+	}
+	return all
 }
 
 // inOrder returns the authorities by preference, with those that failed lately last.
@@ -113,12 +135,15 @@ func (o *Outside) inOrder() []*authority {
 }
 
 // record notes the outcome of a request, and logs a change for better or worse.
-func (o *Outside) record(a *authority, fault error) {
+func (o *Outside) record(a *authority, token rfc3161.Token, fault error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	worked := a.failedAt.IsZero()
 	if fault == nil {
-		a.failedAt = time.Time{}
+		a.failedAt, a.expires = time.Time{}, token.Signer.NotAfter
+		if token.Root.NotAfter.Before(a.expires) {
+			a.expires = token.Root.NotAfter
+		}
 		if !worked {
 			o.logger.Info("time-stamp authority works again", "authority", a.name)
 		}

@@ -26,9 +26,11 @@ func outside(minInterval time.Duration, urls ...string) *Outside {
 	return must(NewOutside(urls, minInterval, patience, slog.New(slog.DiscardHandler)))
 }
 
+func sameMessage() []byte { return message }
+
 func wantStamp(t *testing.T, o *Outside, roots *rfc3161.Roots) {
 	t.Helper()
-	token, verified, err := o.Stamp(t.Context(), message, roots)
+	token, verified, err := o.Stamp(t.Context(), sameMessage, roots)
 	if err != nil {
 		t.Error(err)
 	} else if again, err := roots.Verify(token, message); err != nil || !again.Time.Equal(verified.Time) {
@@ -62,7 +64,7 @@ func TestOutsideRefusesEachFaultAndRecovers(t *testing.T) {
 	} {
 		t.Run(string(mode), func(t *testing.T) {
 			a.Set(mode)
-			token, _, err := o.Stamp(t.Context(), message, roots)
+			token, _, err := o.Stamp(t.Context(), sameMessage, roots)
 			wantError(t, err, a.URL, reason)
 			if token != nil {
 				t.Error("a refused token was returned")
@@ -91,7 +93,7 @@ func TestOutsideRefusesBadHTTP(t *testing.T) {
 		"was refused with status 3": body("\x30\x05\x30\x03\x02\x01\x03"),
 	} {
 		server := httptest.NewServer(handler)
-		_, _, err := outside(0, server.URL).Stamp(t.Context(), message, pin(a.RootPEM()))
+		_, _, err := outside(0, server.URL).Stamp(t.Context(), sameMessage, pin(a.RootPEM()))
 		server.Close()
 		wantError(t, err, reason)
 	}
@@ -105,7 +107,7 @@ func TestOutsideNamesEachAuthorityButNoSecret(t *testing.T) {
 	var logged bytes.Buffer
 	urls := []string{strings.Replace(first.URL, "//", "//user:secret@", 1), second.URL + "/tsr?key=secret"}
 	o := must(NewOutside(urls, 0, 20*time.Millisecond, slog.New(slog.NewTextHandler(&logged, nil))))
-	_, _, err := o.Stamp(t.Context(), message, pin())
+	_, _, err := o.Stamp(t.Context(), sameMessage, pin())
 	wantError(t, err, first.URL+": no answer within 20ms", second.URL+"/tsr: no answer within 20ms")
 	if strings.Count(logged.String(), "authority failed") != 2 || strings.Contains(err.Error()+logged.String(), "secret") {
 		t.Errorf("error: %v\nlog: %s", err, &logged)
@@ -157,7 +159,7 @@ func TestOutsideBlamesAuthorityForDeadlineOnly(t *testing.T) {
 			<-r.Context().Done()
 		}))
 		o := outside(0, server.URL)
-		_, _, err := o.Stamp(ending{ctx, reason}, message, pin())
+		_, _, err := o.Stamp(ending{ctx, reason}, sameMessage, pin())
 		server.Close()
 		if !errors.Is(err, reason) || o.authorities[0].failedAt.IsZero() == blamed {
 			t.Errorf("after %q: error %v, failed at %v", reason, err, o.authorities[0].failedAt)
@@ -174,11 +176,11 @@ func TestOutsideKeepsMinimumInterval(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	for range 2 {
-		if _, _, err := o.Stamp(ctx, message, roots); err != nil {
+		if _, _, err := o.Stamp(ctx, sameMessage, roots); err != nil {
 			t.Fatal(err)
 		}
 	}
-	_, _, err := o.Stamp(ctx, message, roots)
+	_, _, err := o.Stamp(ctx, sameMessage, roots)
 	wantError(t, err, first.URL+": not asked", second.URL+": not asked")
 	wantRequests(t, first, 1)
 	wantRequests(t, second, 1)
@@ -186,9 +188,14 @@ func TestOutsideKeepsMinimumInterval(t *testing.T) {
 	const interval = 200 * time.Millisecond
 	o, start := outside(interval, first.URL), time.Now()
 	wantStamp(t, o, roots)
-	wantStamp(t, o, roots)
-	if took := time.Since(start); took < interval {
-		t.Errorf("two requests within %s", took)
+	_, _, err = o.Stamp(t.Context(), func() []byte {
+		if took := time.Since(start); took < interval {
+			t.Errorf("the second message was chosen after only %s", took)
+		}
+		return message
+	}, roots)
+	if err != nil {
+		t.Error(err)
 	}
 }
 
@@ -203,7 +210,7 @@ func TestNewOutsideRefuses(t *testing.T) {
 		{[]string{good, "tsa.example"}, 0, patience, "authority 2 is not an http"},
 		{[]string{"ftp://tsa.example"}, 0, patience, "authority 1 is not an http"},
 		{[]string{"http://"}, 0, patience, "authority 1 is not an http"},
-		{[]string{good, good}, 0, patience, "named twice"},
+		{[]string{good, good + "?key=2"}, 0, patience, "named twice"},
 		{[]string{good}, -1, patience, "cannot be negative"},
 		{[]string{good}, 0, 0, "must be positive"},
 	} {
