@@ -1,8 +1,10 @@
 package scitt_test
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/sha512"
 	"crypto/x509"
 	"math"
 	"slices"
@@ -14,6 +16,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	st "github.com/receiptlog/receiptlog/api/statement/internal/statementtest"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
 )
 
 func (i issuer) certificate() []byte {
@@ -101,4 +104,18 @@ func TestHashEnvelopes(t *testing.T) {
 	}
 	st.Refuse(t, i.sign(labels{258: -14}, nil, make([]byte, 20)), api.CodeUnsupportedAlgorithm, "-14", i.key)
 	st.Refuse(t, i.sign(nil, labels{258: -16}, make([]byte, 32)), api.CodeBadHeader, "protected", i.key)
+}
+
+func TestCheckPayload(t *testing.T) {
+	i, short, long := newES256(), sha256.Sum256(payload), sha512.Sum384(payload)
+	for _, statement := range [][]byte{i.sign(nil, nil, payload), i.sign(labels{258: -16}, nil, short[:]), i.sign(labels{258: -43}, nil, long[:])} {
+		if err := scitt.CheckPayload(statement, bytes.NewReader(payload)); err != nil {
+			t.Error(err)
+		}
+		for _, other := range [][]byte{nil, payload[1:], short[:], long[:]} {
+			if scitt.CheckPayload(statement, bytes.NewReader(other)) == nil {
+				t.Errorf("%x passes for the payload", other)
+			}
+		}
+	}
 }

@@ -17,13 +17,15 @@ const (
 	curveP256  = 1
 )
 
-// coseKey without its ID is the input to the thumbprint.
+// coseKey without its ID and algorithm is the input to the thumbprint.
 type coseKey struct {
-	Type  int    `cbor:"1,keyasint"`
-	ID    []byte `cbor:"2,keyasint,omitempty"`
-	Curve int    `cbor:"-1,keyasint"`
-	X     []byte `cbor:"-2,keyasint"`
-	Y     []byte `cbor:"-3,keyasint"`
+	Type int    `cbor:"1,keyasint"`
+	ID   []byte `cbor:"2,keyasint,omitempty"`
+	// Algorithm is optional in COSE, but some libraries import no key without it.
+	Algorithm int    `cbor:"3,keyasint,omitempty"`
+	Curve     int    `cbor:"-1,keyasint"`
+	X         []byte `cbor:"-2,keyasint"`
+	Y         []byte `cbor:"-3,keyasint"`
 }
 
 func newCOSEKey(pub *ecdsa.PublicKey) (coseKey, error) {
@@ -37,7 +39,7 @@ func newCOSEKey(pub *ecdsa.PublicKey) (coseKey, error) {
 	key := coseKey{Type: keyTypeEC2, Curve: curveP256, X: point[1 : 1+coordinateBytes], Y: point[1+coordinateBytes:]}
 	required, err := encoding.Marshal(key)
 	thumbprint := sha256.Sum256(required)
-	key.ID = thumbprint[:]
+	key.ID, key.Algorithm = thumbprint[:], algorithmES256
 	return key, err
 }
 
