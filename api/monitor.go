@@ -83,3 +83,15 @@ type GossipAnswer struct {
 	// Evidence comes with a conflict.
 	Evidence *Evidence `json:"evidence,omitempty"`
 }
+
+// WebhookFormat names the format and the version of a [WebhookEvent].
+const WebhookFormat = "receiptlog.webhook v1"
+
+// WebhookEvent is what a monitor posts to its webhook. A finding may come more than once.
+type WebhookEvent struct {
+	Format string `json:"format"`
+	// Text is a summary, under the name that chat services look for.
+	Text     string        `json:"text"`
+	Status   MonitorStatus `json:"status"`
+	Findings []Finding     `json:"findings"`
+}

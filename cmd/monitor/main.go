@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/access"
 	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/input"
@@ -23,6 +24,8 @@ type command struct {
 	LogToken   string        `help:"A bearer token, for a log that asks for one." placeholder:"TOKEN"`
 	Tiles      string        `help:"Read the checkpoint and the tiles from this bucket or CDN, and only heartbeats from the log." placeholder:"URL"`
 	StaleAfter time.Duration `help:"Turn stale when the last heartbeat is older than this." default:"1m"`
+	Webhook    string        `help:"Post each finding, and so each fork, to this URL." placeholder:"URL"`
+	Once       bool          `help:"Check the log and exit, serving nothing: with 0 if it is ok, 2 if stale, 3 if misbehaving, and 1 on an error."`
 	Access     access.Flags  `embed:"" group:"Access"`
 	cli.Logging
 	cli.Version
@@ -36,10 +39,39 @@ func (c *command) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.serve(ctx, monitor.Config{
+	cfg := monitor.Config{
 		Dir: c.Data, Trust: trust, LogURL: c.Log, LogToken: c.LogToken, TilesURL: c.Tiles,
-		StaleAfter: c.StaleAfter, Now: time.Now, Logger: c.Logger(),
-	})
+		StaleAfter: c.StaleAfter, Webhook: c.Webhook, Now: time.Now, Logger: c.Logger(),
+	}
+	if c.Once {
+		return once(ctx, cfg)
+	}
+	return c.serve(ctx, cfg)
+}
+
+var exitStatuses = map[api.MonitorState]cli.ExitStatus{api.MonitorStale: 2, api.MonitorMisbehaving: 3}
+
+func once(ctx context.Context, cfg monitor.Config) error {
+	m, err := monitor.Open(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	status, err := m.Once(ctx)
+	fmt.Printf("%s is %s: %s verified, %s\n", status.Origin, status.State, cli.Count(status.Size, "leaf", "leaves"), cli.Count(m.FindingCount(), "finding", "findings"))
+	if status.Reason != "" {
+		fmt.Printf("  Reason    %s\n", cli.Printable(status.Reason))
+	}
+	for _, name := range status.Evidence {
+		fmt.Printf("  Evidence  %s\n", m.EvidencePath(name))
+	}
+	if err = errors.Join(err, m.Close()); status.State == api.MonitorOK {
+		return err
+	}
+	// The verdict outranks a failed webhook.
+	if err != nil {
+		cfg.Logger.Error("the check did not end cleanly", "cause", err)
+	}
+	return exitStatuses[status.State]
 }
 
 func (c *command) serve(ctx context.Context, cfg monitor.Config) error {

@@ -38,7 +38,7 @@ func (c *Verify) verifyEvidence(ctx context.Context) (bool, error) {
 	return true, c.checkEvidence(ctx, evidence)
 }
 
-// asEvidence reads evidence, alone or inside a monitor's answer to gossip or its webhook's event.
+// asEvidence reads evidence, alone or inside a monitor's answer to gossip.
 func asEvidence(data []byte) (api.Evidence, bool) {
 	var either struct {
 		api.Evidence

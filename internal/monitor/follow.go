@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -77,8 +78,13 @@ func (m *Monitor) resume(context.Context) error {
 	return m.publish(context.Background())
 }
 
-// Run follows the log until ctx ends.
+// Run follows the log, and calls the webhook, until ctx ends.
 func (m *Monitor) Run(ctx context.Context) {
+	var posting sync.WaitGroup
+	defer posting.Wait()
+	if m.webhook != nil {
+		posting.Go(func() { m.webhook.Run(ctx, m.Logger) })
+	}
 	var wait, backoff time.Duration
 	for ctx.Err() == nil {
 		pause := time.NewTimer(roundInterval)
@@ -95,6 +101,29 @@ func (m *Monitor) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
+}
+
+// Once takes the place of [Monitor.Run]: it catches up with one heartbeat and
+// calls the webhook. If it cannot catch up the state is stale, however recent
+// the last run was. The error is the webhook's, or that of ctx.
+func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
+	err := m.round(ctx, 0)
+	// A bucket lags behind the heartbeat.
+	for began := time.Now(); err == nil && m.awaited.note != "" && !m.Misbehaving(); err = m.round(ctx, 0) {
+		if time.Since(began) > m.StaleAfter {
+			err = fmt.Errorf("the log signed a tree of size %d, and has not published all of it", m.awaited.Size)
+			break
+		}
+		time.Sleep(bucketInterval)
+	}
+	status := m.Status()
+	if err != nil && status.State == api.MonitorOK {
+		status.State, status.Reason = api.MonitorStale, err.Error()
+	}
+	if m.webhook != nil {
+		return status, m.webhook.Flush(ctx)
+	}
+	return status, ctx.Err()
 }
 
 // round takes the monitor as far as the log will let it. A monitor that holds

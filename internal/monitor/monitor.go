@@ -10,7 +10,7 @@
 //	heartbeat    the last heartbeat that it published
 //	pending/     checkpoints and anchors that it cannot check yet
 //	evidence/    proof that the log misbehaved
-//	index/       derived from the mirror
+//	index/       derived from the mirror, with the findings and the webhook's place in them
 package monitor
 
 import (
@@ -36,6 +36,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 	"github.com/receiptlog/receiptlog/internal/mirror"
+	"github.com/receiptlog/receiptlog/internal/webhook"
 	"github.com/receiptlog/receiptlog/internal/witness"
 )
 
@@ -50,8 +51,10 @@ type Config struct {
 	TilesURL string
 	// StaleAfter is how old the last heartbeat may be while the state is ok.
 	StaleAfter time.Duration
-	Now        func() time.Time
-	Logger     *slog.Logger
+	// Webhook, if set, is the URL that findings are posted to.
+	Webhook string
+	Now     func() time.Time
+	Logger  *slog.Logger
 }
 
 // Monitor is an open monitor. It follows its log while [Monitor.Run] runs.
@@ -70,6 +73,7 @@ type Monitor struct {
 	feed       *feed.Feed
 	pending    *evidence.Folder[evidence.Pending]
 	evidence   *evidence.Folder[api.Evidence]
+	webhook    *webhook.Sender
 	metrics    *httpx.Metrics
 	closers    []func() error
 
@@ -86,7 +90,7 @@ type Monitor struct {
 // Open opens the monitor in cfg.Dir, or makes one. It uses no network.
 func Open(ctx context.Context, cfg Config) (*Monitor, error) {
 	m := &Monitor{Config: cfg}
-	for _, step := range []func(context.Context) error{m.configure, m.openDir, m.openKey, m.openLedger, m.resume} {
+	for _, step := range []func(context.Context) error{m.configure, m.openDir, m.openKey, m.openLedger, m.openWebhook, m.resume} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, m.Close())
 		}
@@ -174,8 +178,18 @@ func (m *Monitor) openIndex(ctx context.Context) error {
 	return nil
 }
 
+func (m *Monitor) openWebhook(context.Context) (err error) {
+	if m.Webhook != "" {
+		m.webhook, err = webhook.New(m.Webhook, m.ledger.Index, m.Status)
+	}
+	return err
+}
+
 // OwnTrust returns the trust file with this monitor's key in it.
 func (m *Monitor) OwnTrust() api.Trust { return m.ownTrust }
 
 // TrustPath returns where the monitor keeps [Monitor.OwnTrust].
 func (m *Monitor) TrustPath() string { return datadir.Dir(m.Dir).Trust() }
+
+// EvidencePath returns where the evidence lies that a status names.
+func (m *Monitor) EvidencePath(name string) string { return m.evidence.Path(name) }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/clocks"
 	"github.com/receiptlog/receiptlog/internal/findings"
 	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
@@ -39,6 +40,8 @@ func (m *Monitor) record(tx *index.Tx, o ledger.Outcome) error {
 		findings.Raise(tx, refused(o, api.FindingInvalidLeaf, "The log should not have admitted this leaf, and it has no effect: "))
 	case o.Verdict == ledger.Void:
 		findings.Raise(tx, refused(o, api.FindingVoidLeaf, "This leaf came after a change that bars it, and it has no effect: "))
+	case o.Stamp != nil:
+		clocks.Check(tx, o.Stamp, m.ledger.Current().Trust.EmbeddedTSARoots)
 	case o.Verdict == ledger.Admitted && len(o.Statement.Keys) > 0:
 		recordRevoked(tx, o)
 	}

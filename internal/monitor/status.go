@@ -10,6 +10,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/findings"
 	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/index"
+	"github.com/receiptlog/receiptlog/internal/webhook"
 )
 
 // Status returns the monitor's verdict on the log, as of now.
@@ -83,15 +84,23 @@ func (m *Monitor) newMetrics() *httpx.Metrics {
 		head, _, _ := m.feed.Prove()
 		return float64(head.Count)
 	})
-	metrics.Gauge("receiptlog_monitor_findings", "Findings raised.", func() (count float64) {
-		_ = m.ledger.Index.View(func(tx *index.Tx) error { // A damaged index shows in the state.
-			count = float64(findings.Count(tx))
-			return nil
-		})
-		return count
-	})
+	metrics.Gauge("receiptlog_monitor_findings", "Findings raised.", func() float64 { return float64(m.FindingCount()) })
+	if m.webhook != nil {
+		metrics.Gauge("receiptlog_monitor_webhook_waiting", "Findings that the webhook has not taken yet.", func() float64 { return float64(m.count(webhook.Waiting)) })
+	}
 	return metrics
 }
+
+func (m *Monitor) count(read func(*index.Tx) uint64) (n uint64) {
+	_ = m.ledger.Index.View(func(tx *index.Tx) error { // A damaged index shows in the state.
+		n = read(tx)
+		return nil
+	})
+	return n
+}
+
+// FindingCount returns how many findings the monitor has raised.
+func (m *Monitor) FindingCount() uint64 { return m.count(findings.Count) }
 
 // Metrics returns the registry that /metrics serves.
 func (m *Monitor) Metrics() *httpx.Metrics { return m.metrics }
