@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -71,13 +70,4 @@ func (l Logging) Logger() *slog.Logger {
 	}
 	slog.SetDefault(logger)
 	return logger
-}
-
-// Listen binds an address. A server does so first, so that a busy port fails before anything is created.
-func Listen(address string) (net.Listener, error) {
-	listener, err := net.Listen("tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another host:port with --listen", err)
-	}
-	return listener, nil
 }

@@ -1,8 +1,10 @@
 package httpx
 
 import (
+	"errors"
 	"net/http"
 	"strconv"
+	"sync"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
@@ -10,12 +12,16 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/receiptlog/receiptlog/api"
 )
 
 // Metrics is one server's registry, with the metrics that both servers have.
 type Metrics struct {
 	Registry *prometheus.Registry
 	requests *prometheus.CounterVec
+	refusals *prometheus.CounterVec
+	once     sync.Once
 }
 
 // NewMetrics returns a new registry.
@@ -26,6 +32,19 @@ func NewMetrics() *Metrics {
 	return &Metrics{Registry: registry, requests: promauto.With(registry).NewCounterVec(prometheus.CounterOpts{
 		Name: "receiptlog_http_requests_total", Help: "Requests answered, by route and status.",
 	}, []string{"route", "status"})}
+}
+
+// Refused counts a problem that a client was given.
+func (m *Metrics) Refused(code api.Code) {
+	m.once.Do(func() {
+		m.refusals = prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
+		}, []string{"code"})
+		if taken, ok := errors.AsType[prometheus.AlreadyRegisteredError](m.Registry.Register(m.refusals)); ok {
+			m.refusals = taken.ExistingCollector.(*prometheus.CounterVec)
+		}
+	})
+	m.refusals.WithLabelValues(string(code)).Inc()
 }
 
 // Gauge registers a value that is read when it is scraped.

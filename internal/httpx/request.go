@@ -1,8 +1,6 @@
 package httpx
 
 import (
-	"bytes"
-	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -14,26 +12,6 @@ import (
 
 // MaxWait bounds a long poll.
 const MaxWait = time.Minute
-
-// ReadBody reads a request's body, and refuses one of more than limit bytes.
-// The remedy tells the sender what to do about that.
-func ReadBody(w http.ResponseWriter, r *http.Request, limit int64, remedy string) ([]byte, error) {
-	tooLarge := func() error {
-		return api.Problemf(api.CodeTooLarge, "the request is over this route's limit of %d bytes; %s", limit, remedy)
-	}
-	if r.ContentLength > limit {
-		return nil, tooLarge()
-	}
-	// A declared length is only a promise, so little is set aside on its word.
-	body := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 64<<10)+bytes.MinRead))
-	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, limit))
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, tooLarge()
-	} else if err != nil {
-		return nil, api.Problemf(api.CodeBadRequest, "the request's body did not arrive whole (%v); send it again", err)
-	}
-	return body.Bytes(), nil
-}
 
 // Query reads a request's parameters, and keeps the first fault for [Query.Err].
 type Query struct {

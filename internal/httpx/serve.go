@@ -14,22 +14,34 @@ const shutdownGrace = 10 * time.Second
 
 type shutdownKey struct{}
 
-// Serve answers requests until ctx ends, and then lets those in flight finish.
-func Serve(ctx context.Context, listener net.Listener, handler http.Handler, logger *slog.Logger) error {
-	server := &http.Server{
+// NewServer returns a server that gives a client so long to send a request.
+func NewServer(handler http.Handler, clientTimeout time.Duration, logger *slog.Logger) *http.Server {
+	return &http.Server{
 		Handler:           handler,
-		ReadHeaderTimeout: 10 * time.Second,
-		ReadTimeout:       MaxWait + 30*time.Second,
-		WriteTimeout:      MaxWait + 30*time.Second,
+		ReadHeaderTimeout: min(clientTimeout, 10*time.Second),
+		ReadTimeout:       clientTimeout,
+		WriteTimeout:      MaxWait + max(2*clientTimeout, 30*time.Second),
 		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    64 << 10,
+		MaxHeaderBytes:    16 << 10,
+		HTTP2:             &http.HTTP2Config{WriteByteTimeout: clientTimeout},
 		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
-		BaseContext: func(net.Listener) context.Context {
-			return context.WithValue(context.Background(), shutdownKey{}, ctx)
-		},
+	}
+}
+
+// Serve answers requests until ctx ends, and then lets those in flight finish.
+// It speaks TLS if the server has a configuration for that.
+func Serve(ctx context.Context, server *http.Server, listener net.Listener) error {
+	server.BaseContext = func(net.Listener) context.Context {
+		return context.WithValue(context.Background(), shutdownKey{}, ctx)
 	}
 	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
+	go func() {
+		if server.TLSConfig != nil {
+			failed <- server.ServeTLS(listener, "", "")
+		} else {
+			failed <- server.Serve(listener)
+		}
+	}()
 	select {
 	case err := <-failed:
 		return err

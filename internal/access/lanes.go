@@ -1,0 +1,119 @@
+package access
+
+import (
+	"net/http"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/receiptlog/receiptlog/api"
+)
+
+// lane is one kind of work. Each has its own cap, so a flood of one starves no other.
+type lane int
+
+const (
+	submissions lane = iota
+	revocations
+	reads
+	checkpoints
+	polls
+	requestBytes
+	answerBytes
+	laneCount
+)
+
+func (l lane) String() string {
+	return [laneCount]string{"submissions", "revocations", "reads", "checkpoints", "polls", "request_bytes", "answer_bytes"}[l]
+}
+
+// revocationReserve is how many revocations may be in flight when submissions are refused.
+const revocationReserve = 256
+
+type lanes [laneCount]*gauge
+
+func newLanes(f Flags) lanes {
+	requests, buffer := int64(f.MaxRequests), int64(f.MaxBufferMiB)<<20
+	return lanes{
+		submissions: {limit: requests}, revocations: {limit: revocationReserve},
+		reads: {limit: requests}, checkpoints: {limit: requests}, polls: {limit: int64(f.MaxConnections / 2)},
+		requestBytes: {limit: buffer}, answerBytes: {limit: buffer},
+	}
+}
+
+func (all lanes) register(registerer prometheus.Registerer) {
+	for l, g := range all {
+		promauto.With(registerer).NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "receiptlog_in_flight", Help: "Requests or bytes in flight, by lane.", ConstLabels: prometheus.Labels{"lane": lane(l).String()},
+		}, func() float64 { return float64(g.used.Load()) })
+	}
+}
+
+// gauge is a semaphore that never queues.
+type gauge struct {
+	used  atomic.Int64
+	limit int64
+}
+
+// take keeps the last quarter from outsiders. An empty gauge takes anything,
+// so that no setting makes a lawful request impossible.
+func (g *gauge) take(n int64, outsider bool) bool {
+	limit := g.limit
+	if outsider {
+		limit -= limit / 4
+	}
+	for {
+		used := g.used.Load()
+		if used > 0 && used+n > limit {
+			return false
+		}
+		if g.used.CompareAndSwap(used, used+n) {
+			return true
+		}
+	}
+}
+
+func (g *gauge) give(n int64) { g.used.Add(-n) }
+
+// largeAnswerBytes is about what the kernel takes without waiting for the client.
+const largeAnswerBytes = 64 << 10
+
+// meteredAnswer bounds the memory that slow readers pin. A large answer for
+// which there is no room is dropped, and a refusal goes in its place.
+type meteredAnswer struct {
+	http.ResponseWriter
+	door    *Door
+	r       *http.Request
+	held    int64
+	dropped bool
+}
+
+func (a *meteredAnswer) WriteHeader(status int) {
+	if size, _ := strconv.ParseInt(a.Header().Get("Content-Length"), 10, 64); size > largeAnswerBytes {
+		outsider := a.door.keyring != nil && a.r.Header.Get("Authorization") == ""
+		if a.dropped = !a.door.lanes[answerBytes].take(size, outsider); a.dropped {
+			a.Header().Del("Content-Disposition")
+			a.Header().Del("Content-Encoding")
+			a.door.refuse(a.ResponseWriter, a.r, api.Problemf(api.CodeOverloaded, "the server is sending as many large answers as it can; ask again in a moment"))
+			return
+		}
+		a.held = size
+		_ = http.NewResponseController(a.ResponseWriter).SetWriteDeadline(time.Now().Add(a.door.flags.ClientTimeout)) // If this fails, so does the write.
+	}
+	a.ResponseWriter.WriteHeader(status)
+}
+
+func (a *meteredAnswer) Write(data []byte) (int, error) {
+	if a.dropped {
+		return 0, http.ErrBodyNotAllowed
+	}
+	return a.ResponseWriter.Write(data)
+}
+
+// Unwrap is for [http.ResponseController].
+func (a *meteredAnswer) Unwrap() http.ResponseWriter { return a.ResponseWriter }
+
+func (a *meteredAnswer) release() { a.door.lanes[answerBytes].give(a.held) }
