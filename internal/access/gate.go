@@ -39,17 +39,21 @@ type visit struct {
 
 func (d *Door) gate(rt route, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		v := visit{Door: d, route: rt, w: w, r: r}
+		v := &visit{Door: d, route: rt, w: w, r: r}
 		defer v.leave()
 		if err := v.enter(); err != nil {
 			d.refuse(w, r, err)
 			return
 		}
-		if v.needs == maySubmit {
+		// A submission's answer was paid for with its request, and the web page's files are not copied.
+		if rt.needs == maySubmit || rt.needs == 0 {
 			next.ServeHTTP(w, r)
 			return
 		}
-		answer := &meteredAnswer{ResponseWriter: w, door: d, r: r}
+		answer := &meteredAnswer{ResponseWriter: w, visit: v, buffer: d.lanes[answerBytes]}
+		if rt.needs == mayFollow {
+			answer.buffer = d.lanes[feedBytes]
+		}
 		defer answer.release()
 		next.ServeHTTP(answer, r)
 	})

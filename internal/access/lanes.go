@@ -23,11 +23,12 @@ const (
 	polls
 	requestBytes
 	answerBytes
+	feedBytes
 	laneCount
 )
 
 func (l lane) String() string {
-	return [laneCount]string{"submissions", "revocations", "reads", "checkpoints", "polls", "request_bytes", "answer_bytes"}[l]
+	return [laneCount]string{"submissions", "revocations", "reads", "checkpoints", "polls", "request_bytes", "answer_bytes", "feed_bytes"}[l]
 }
 
 // revocationReserve is how many revocations may be in flight when submissions are refused.
@@ -40,7 +41,7 @@ func newLanes(f Flags) lanes {
 	return lanes{
 		submissions: {limit: requests}, revocations: {limit: revocationReserve},
 		reads: {limit: requests}, checkpoints: {limit: requests}, polls: {limit: int64(f.MaxConnections / 2)},
-		requestBytes: {limit: buffer}, answerBytes: {limit: buffer},
+		requestBytes: {limit: buffer}, answerBytes: {limit: buffer}, feedBytes: {limit: buffer},
 	}
 }
 
@@ -85,23 +86,22 @@ const largeAnswerBytes = 64 << 10
 // which there is no room is dropped, and a refusal goes in its place.
 type meteredAnswer struct {
 	http.ResponseWriter
-	door    *Door
-	r       *http.Request
+	*visit
+	buffer  *gauge
 	held    int64
 	dropped bool
 }
 
 func (a *meteredAnswer) WriteHeader(status int) {
 	if size, _ := strconv.ParseInt(a.Header().Get("Content-Length"), 10, 64); size > largeAnswerBytes {
-		outsider := a.door.keyring != nil && a.r.Header.Get("Authorization") == ""
-		if a.dropped = !a.door.lanes[answerBytes].take(size, outsider); a.dropped {
+		if a.dropped = !a.buffer.take(size, a.isOutsider()); a.dropped {
 			a.Header().Del("Content-Disposition")
 			a.Header().Del("Content-Encoding")
-			a.door.refuse(a.ResponseWriter, a.r, api.Problemf(api.CodeOverloaded, "the server is sending as many large answers as it can; ask again in a moment"))
+			a.refuse(a.ResponseWriter, a.r, api.Problemf(api.CodeOverloaded, "the server is sending as many large answers as it can; ask again in a moment"))
 			return
 		}
 		a.held = size
-		_ = http.NewResponseController(a.ResponseWriter).SetWriteDeadline(time.Now().Add(a.door.flags.ClientTimeout)) // If this fails, so does the write.
+		_ = http.NewResponseController(a.ResponseWriter).SetWriteDeadline(time.Now().Add(a.flags.ClientTimeout)) // If this fails, so does the write.
 	}
 	a.ResponseWriter.WriteHeader(status)
 }
@@ -116,4 +116,4 @@ func (a *meteredAnswer) Write(data []byte) (int, error) {
 // Unwrap is for [http.ResponseController].
 func (a *meteredAnswer) Unwrap() http.ResponseWriter { return a.ResponseWriter }
 
-func (a *meteredAnswer) release() { a.door.lanes[answerBytes].give(a.held) }
+func (a *meteredAnswer) release() { a.buffer.give(a.held) }
