@@ -2,8 +2,10 @@ package input
 
 import (
 	"bytes"
+	"cmp"
 	"crypto"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/json"
 	"encoding/pem"
 	"errors"
@@ -25,18 +27,13 @@ type KeyFile struct {
 	Skipped []string
 }
 
-// ParseKeys reads a JWK Set, a JWK, an array of JWKs, PEM or DER. A CA's
+// ParseKeys reads JWK Sets and JWKs, one or many, or PEM or DER. A CA's
 // certificate becomes a root, and any other gives its key.
 func ParseKeys(data []byte) (file KeyFile, err error) {
-	switch text := bytes.TrimSpace(data); {
-	case bytes.HasPrefix(text, []byte("{")) || bytes.HasPrefix(text, []byte("[")):
-		err = file.readJWKs(text)
-	case bytes.Contains(text, []byte("-----BEGIN")):
-		err = file.readPEM(text)
-	default:
-		if file.readBlocks([]*pem.Block{{Bytes: data}}) != nil {
-			err = errors.New("it is not a JWK Set, a JWK, or a key or certificate in PEM or DER")
-		}
+	if isJSON(data) {
+		err = file.readJSON(data)
+	} else {
+		err = file.readBlocks(data)
 	}
 	if err == nil && len(file.Keys) == 0 {
 		err = errors.New("it holds no key that can check a signature")
@@ -47,24 +44,48 @@ func ParseKeys(data []byte) (file KeyFile, err error) {
 	return file, err
 }
 
+func isJSON(data []byte) bool {
+	text := bytes.TrimSpace(data)
+	return bytes.HasPrefix(text, []byte("{")) || bytes.HasPrefix(text, []byte("["))
+}
+
 type members map[string]json.RawMessage
 
-func (f *KeyFile) readJWKs(text []byte) error {
-	var list []members
-	var single members
-	if err := json.Unmarshal(text, &single); err != nil && json.Unmarshal(text, &list) != nil {
-		return fmt.Errorf("it is not well-formed JSON: %w", err)
-	}
-	if set, isSet := single["keys"]; isSet {
-		if json.Unmarshal(set, &list) != nil {
-			return errors.New(`its "keys" is not an array of JWKs`)
+func (f *KeyFile) readJSON(text []byte) error {
+	for value := range Values(bytes.NewReader(text)) {
+		err := value.Err
+		if err == nil {
+			err = f.readSet(value.Data)
 		}
-	} else if single["kty"] != nil {
-		list = []members{single}
-	} else if single != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			line := value.Line + bytes.Count(value.Data[:max(syntax.Offset-1, 0)], []byte("\n"))
+			return fmt.Errorf("line %d is not well-formed JSON: %w", line, err)
+		} else if errors.Is(err, ErrNotJSON) {
+			return fmt.Errorf("line %d is not part of a JWK or a JWK Set; remove it", value.Line)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readSet reads a JWK Set, or a lone JWK.
+func (f *KeyFile) readSet(text []byte) error {
+	var object members
+	if err := json.Unmarshal(text, &object); err != nil {
+		return err
+	}
+	if object["kty"] != nil {
+		return f.readJWK(object)
+	}
+	if object["keys"] == nil {
 		return errors.New(`it has neither "keys", as a JWK Set does, nor "kty", as a JWK does`)
 	}
-	for i, key := range list {
+	var keys []members
+	if json.Unmarshal(object["keys"], &keys) != nil {
+		return errors.New(`its "keys" is not an array of JWKs`)
+	}
+	for i, key := range keys {
 		if err := f.readJWK(key); err != nil {
 			return fmt.Errorf("key %d: %w", i+1, err)
 		}
@@ -104,31 +125,11 @@ func (f *KeyFile) readJWK(key members) error {
 	return nil
 }
 
-func (f *KeyFile) readPEM(text []byte) error {
-	blocks := pemBlocks(text)
-	if len(blocks) == 0 {
-		return errors.New("its PEM is damaged or cut short")
+func (f *KeyFile) readBlocks(data []byte) error {
+	blocks, err := blocksIn(data)
+	if err != nil {
+		return err
 	}
-	return f.readBlocks(blocks)
-}
-
-// pemBlocks forgives indentation, blank lines and every kind of line end.
-func pemBlocks(text []byte) (blocks []*pem.Block) {
-	var tidy []byte
-	for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' || r == '\r' }) {
-		if line = bytes.TrimSpace(line); len(line) > 0 {
-			tidy = append(append(tidy, line...), '\n')
-		}
-	}
-	for block, rest := pem.Decode(tidy); block != nil; block, rest = pem.Decode(rest) {
-		if block.Type != "EC PARAMETERS" {
-			blocks = append(blocks, block)
-		}
-	}
-	return blocks
-}
-
-func (f *KeyFile) readBlocks(blocks []*pem.Block) error {
 	var certificates []*x509.Certificate
 	for _, block := range blocks {
 		if certificate, err := x509.ParseCertificate(block.Bytes); err == nil {
@@ -142,7 +143,7 @@ func (f *KeyFile) readBlocks(blocks []*pem.Block) error {
 			public, err, f.HadPrivate = private.Public(), nil, true
 		}
 		if err != nil {
-			return fmt.Errorf("its %.40q block is not a key or certificate that can be read; export the public key with openssl pkey -pubout", block.Type)
+			return unreadable(block)
 		}
 		if err := f.addKey(public); err != nil {
 			return err
@@ -189,26 +190,48 @@ func parsePrivateDER(der []byte) crypto.Signer {
 	return nil
 }
 
-// PrivateKey reads a signing key from a JWK or from PEM.
+// PrivateKey reads a signing key from a JWK, PEM or DER. One with no kid goes by its thumbprint.
 func PrivateKey(path string) (*jwk.PrivateKey, error) {
 	data, err := ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	var set struct{ Keys []json.RawMessage }
-	if json.Unmarshal(data, &set) == nil && len(set.Keys) == 1 {
-		data = set.Keys[0]
+	key, err := parsePrivateKey(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s cannot sign: %w", path, err)
 	}
-	key, err := jwk.ParsePrivate(data)
-	for _, block := range pemBlocks(data) {
+	return jwk.NewPrivate(key.Signer(), cmp.Or(key.Public().ID, Thumbprint(key.Public())))
+}
+
+func parsePrivateKey(data []byte) (*jwk.PrivateKey, error) {
+	if isJSON(data) {
+		var set struct{ Keys []json.RawMessage }
+		if json.Unmarshal(data, &set) == nil && len(set.Keys) > 1 {
+			return nil, fmt.Errorf("it is a set of %d keys; put the private one that you mean in a file of its own", len(set.Keys))
+		} else if len(set.Keys) == 1 {
+			data = set.Keys[0]
+		}
+		return jwk.ParsePrivate(data)
+	}
+	blocks, err := blocksIn(data)
+	if err != nil {
+		return nil, err
+	}
+	for _, block := range blocks {
 		if signer := parsePrivateDER(block.Bytes); signer != nil {
-			key, err = jwk.NewPrivate(signer, "")
+			return jwk.NewPrivate(signer, "")
 		}
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s is not a private Ed25519 or P-256 key: %w; logctl keygen makes one", path, err)
+	if _, err := ParseKeys(data); err != nil {
+		return nil, err
 	}
-	return key, nil
+	return nil, errors.New("it holds only a public key or a certificate; give the private key")
+}
+
+// Thumbprint returns the kid of a key that has none.
+func Thumbprint(key jwk.Key) string {
+	hash := key.Hash()
+	return base64.RawURLEncoding.EncodeToString(hash[:])
 }
 
 // Certificates returns each certificate in some PEM or DER files, as PEM of its own.
@@ -218,8 +241,12 @@ func Certificates(paths ...string) (pems []string, _ error) {
 		if err != nil {
 			return nil, err
 		}
+		blocks, err := blocksIn(data)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
 		before := len(pems)
-		for _, block := range append(pemBlocks(data), &pem.Block{Bytes: data}) {
+		for _, block := range blocks {
 			if _, err := x509.ParseCertificate(block.Bytes); err == nil {
 				pems = append(pems, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: block.Bytes})))
 			}

@@ -16,7 +16,10 @@ import (
 // maxValueBytes leaves room for any indentation of a statement, and bounds memory.
 const maxValueBytes = 8 * api.MaxRequestBytes
 
-// Value is one JSON value or COSE message in a file, or a stretch that is neither.
+// ErrNotJSON marks text that is not even the start of an object.
+var ErrNotJSON = api.Problemf(api.CodeMalformedJSON, "this is neither a JSON object nor COSE; remove any text around the statements, and anchor a file of another kind with logctl submit --hash-only")
+
+// Value is one JSON object or COSE message in a file, or a stretch that is neither.
 type Value struct {
 	// Line is where it starts, counted from 1.
 	Line int
@@ -52,9 +55,11 @@ func Values(r io.Reader) iter.Seq[Value] {
 }
 
 type splitter struct {
-	reader  *bufio.Reader
-	line    int
-	last    byte
+	reader *bufio.Reader
+	line   int
+	last   byte
+	// midLine reports that this line has had more than white space.
+	midLine bool
 	inArray bool
 	err     error
 }
@@ -75,27 +80,37 @@ func (s *splitter) take() byte {
 	if b == '\r' || b == '\n' && s.last != '\r' {
 		s.line++
 	}
-	s.last = b
+	s.last, s.midLine = b, !isLineEnd(b) && (s.midLine || b != ' ' && b != '\t')
 	return b
 }
 
 func isLineEnd(b byte) bool { return b == '\n' || b == '\r' }
 
 // skipBetween passes what separates values, and reports whether another follows.
-// Files that were joined end to end have a byte-order mark at each seam.
+// Files that were joined end to end have a byte-order mark at each seam, and one
+// that was emptied under its writer has zeros up to where the writer was.
 func (s *splitter) skipBetween() bool {
 	for {
 		b, more := s.peek()
 		switch {
 		case !more:
 			return false
-		case b == '[' && !s.inArray, b == ']' && s.inArray:
+		case s.atArray(), b == ']' && s.inArray:
 			s.inArray = !s.inArray
-		case strings.IndexByte(" \t\r\n,\x1e\xef\xbb\xbf", b) < 0:
+		case strings.IndexByte(" \t\r\n,\x00\x1e\xef\xbb\xbf", b) < 0:
 			return true
 		}
 		s.take()
 	}
+}
+
+// atArray tells the start of an array of objects from a line such as "[INFO] started".
+func (s *splitter) atArray() bool {
+	if b, _ := s.peek(); b != '[' || s.inArray {
+		return false
+	}
+	next, err := s.reader.Peek(2)
+	return err != nil || strings.IndexByte(" \t\r\n{]", next[1]) >= 0
 }
 
 // next reads one value. It returns several if that proves to be broken JSON Lines.
@@ -108,11 +123,11 @@ func (s *splitter) next() []Value {
 			value.Err = api.Problemf(api.CodeTooLarge, "the value is over %d bytes, and a statement may have %d; anchor its digest with --hash-only", maxValueBytes, api.MaxLeafBytes)
 		}
 	}
-	if b, _ := s.peek(); b == '{' {
-		s.readObject(keep)
-	} else {
+	if b, _ := s.peek(); b != '{' {
 		s.readJunk(keep)
+		return []Value{{Line: value.Line, Data: value.Data, Err: ErrNotJSON}}
 	}
+	s.readObject(keep)
 	if value.Err == nil && s.line > value.Line && !json.Valid(value.Data) {
 		return splitLines(value)
 	}
@@ -148,11 +163,11 @@ func (s *splitter) readObject(keep func(byte)) {
 	}
 }
 
-// readJunk stops before the next line that starts an object or, in an array, before the next item.
+// readJunk stops before the next line that starts an object or an array or, in an array, before the next item.
 func (s *splitter) readJunk(keep func(byte)) {
 	keep(s.take())
 	for b, more := s.peek(); more; b, more = s.peek() {
-		if b == '{' && isLineEnd(s.last) || s.inArray && (b == ',' || b == ']') {
+		if !s.midLine && (b == '{' || s.atArray()) || s.inArray && (b == ',' || b == ']') {
 			return
 		}
 		keep(s.take())
@@ -165,7 +180,7 @@ func splitLines(broken Value) []Value {
 	lines := bytes.Split(text, []byte("\n"))
 	values := []Value{{Line: broken.Line, Data: lines[0]}}
 	for i, line := range lines[1:] {
-		if bytes.HasPrefix(line, []byte(`{"`)) {
+		if bytes.HasPrefix(line, []byte("{")) {
 			values = append(values, Value{Line: broken.Line + i + 1, Data: line})
 		} else if len(bytes.TrimSpace(line)) > 0 {
 			return []Value{broken}

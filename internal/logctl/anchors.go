@@ -67,7 +67,8 @@ func stemOf(path string) string {
 	if path == input.Stdin {
 		return "stdin"
 	}
-	return strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
+	name := strings.TrimLeft(filepath.Base(path), ".")
+	return strings.TrimSuffix(name, filepath.Ext(name))
 }
 
 // anchorsFor returns the anchors that submit may have saved in dir for a file.
@@ -113,7 +114,7 @@ func (f *anchorFolder) save(doc document, s saved, repeat bool) (string, error) 
 		return "", err
 	}
 	if doc.alone {
-		return f.saveAlone(stemOf(doc.path), oneAnchorSuffix, data, func(old []byte) bool {
+		return f.saveAlone(stemOf(doc.path), s.anchor.Index, oneAnchorSuffix, data, func(old []byte) bool {
 			other, err := parseSaved(old)
 			return err == nil && other.key() == s.key()
 		})
@@ -139,17 +140,17 @@ func (f *anchorFolder) save(doc document, s saved, repeat bool) (string, error) 
 	return path, err
 }
 
-// saveAlone takes the first name that is free, or that holds the same thing.
-func (f *anchorFolder) saveAlone(stem, suffix string, data []byte, same func(old []byte) bool) (string, error) {
-	path := filepath.Join(f.dir, stem+suffix)
-	for n := 2; ; n++ {
+// saveAlone takes the first name that is free, or that holds the same thing. The
+// second choice has the entry's index, so that many files of one name need no long search.
+func (f *anchorFolder) saveAlone(stem string, index uint64, suffix string, data []byte, same func(old []byte) bool) (string, error) {
+	for ; ; stem = fmt.Sprintf("%s-%d", stem, index) {
+		path := filepath.Join(f.dir, stem+suffix)
 		old, err := os.ReadFile(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			return path, os.WriteFile(path, data, 0o644)
 		} else if err != nil || same(old) {
 			return path, err
 		}
-		path = filepath.Join(f.dir, fmt.Sprintf("%s-%d%s", stem, n, suffix))
 	}
 }
 

@@ -44,6 +44,9 @@ func (c *Keygen) Run() error {
 	if err != nil {
 		return err
 	}
+	if err := os.MkdirAll(filepath.Dir(c.File), 0o700); err != nil {
+		return err
+	}
 	if err := writeNew(c.File, private, 0o600); err != nil {
 		return err
 	}
@@ -56,7 +59,7 @@ func (c *Keygen) Run() error {
 		Private string   `json:"private_file"`
 		Public  string   `json:"public_file"`
 	}{c.KID, key.Public().Hash(), c.File, publicPath}
-	return report(c.Output, made, "Made the %s key %s, with hash %s.\n  %s is private: keep it secret.\n  %s is public: give it to the log's admin.",
+	return report(c.Output, made, "Made the %s key with kid %s and hash %s.\n  %s is private: keep it secret.\n  %s is public: give it to the log's admin.",
 		key.Public().Type(), cli.Word(made.KID), made.KeyHash, made.Private, made.Public)
 }
 

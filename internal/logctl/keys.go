@@ -3,7 +3,9 @@ package logctl
 import (
 	"context"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 	"strings"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/input"
@@ -84,7 +87,7 @@ type KeysRetire struct {
 
 // Run retires the key.
 func (c *KeysRetire) Run(ctx context.Context) error {
-	admin, err := input.PrivateKey(c.Key)
+	admin, err := adminKey(c.Key)
 	if err != nil {
 		return err
 	}
@@ -101,6 +104,14 @@ func (c *KeysRetire) Run(ctx context.Context) error {
 		return c.explain(err)
 	}
 	return report(c.Output, anchor, "Retired the key %s at index %d. It can log nothing more, and what it signed stays good.", hash, anchor.Index)
+}
+
+// adminKey explains a missing file, since the default path is right only where logd was started.
+func adminKey(path string) (*jwk.PrivateKey, error) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && path != input.Stdin {
+		return nil, fmt.Errorf("there is no admin key at %s; give one with --key, such as admin.jwk in the log's data directory", path)
+	}
+	return input.PrivateKey(path)
 }
 
 // resolveKey returns the hash of the one key that a file, a registered kid or a hash names.

@@ -1,9 +1,7 @@
 package logctl
 
 import (
-	"bytes"
 	"context"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -58,7 +56,7 @@ func (c *KeysAdd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	admin, err := input.PrivateKey(c.Key)
+	admin, err := adminKey(c.Key)
 	if err != nil {
 		return err
 	}
@@ -141,8 +139,7 @@ func (c *KeysAdd) registrations(ctx context.Context) (all []api.Registration, _ 
 		if c.KID != "" {
 			terms.Key.ID = c.KID
 		} else if terms.Key.ID == "" && !terms.Key.IsZero() {
-			hash := terms.Key.Hash()
-			terms.Key.ID = base64.RawURLEncoding.EncodeToString(hash[:])
+			terms.Key.ID = input.Thumbprint(terms.Key)
 			warn("a key has no kid, so it goes by its thumbprint, %s; if statements call it something else, give that with --kid", terms.Key.ID)
 		}
 	}
@@ -196,9 +193,9 @@ func fetchKeys(ctx context.Context, url string) ([]byte, error) {
 	if response.StatusCode != http.StatusOK {
 		return nil, fmt.Errorf("%s answered %s; check the URL", url, response.Status)
 	}
-	data, err := io.ReadAll(io.LimitReader(response.Body, maxKeySetBytes+1))
+	data, err := io.ReadAll(io.LimitReader(input.AsUTF8(response.Body), maxKeySetBytes+1))
 	if len(data) > maxKeySetBytes {
 		return nil, fmt.Errorf("%s sent over %d MiB, which is no key set; check the URL", url, maxKeySetBytes>>20)
 	}
-	return bytes.TrimPrefix(data, []byte("\ufeff")), err
+	return data, err
 }

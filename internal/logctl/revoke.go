@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -17,7 +18,7 @@ import (
 
 // Revoke is logctl revoke.
 type Revoke struct {
-	File string `arg:"" optional:"" help:"The statement to revoke. For a digest, the anchor file that --hash-only saved."`
+	File string `arg:"" optional:"" help:"The statement to revoke, or a file whose digest --hash-only logged."`
 	LogFlags
 	Key       string `required:"" help:"The private key of the statement's signer, of an ancestor's, or of an authority." placeholder:"FILE"`
 	TargetKey string `help:"Revoke a key instead, by its kid, its hash or its file." placeholder:"KEY"`
@@ -39,45 +40,89 @@ func (c *Revoke) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	describe := c.statementTarget
+	targets, err := c.targets(ctx, log, key)
+	if err != nil {
+		return c.explain(err)
+	}
+	for _, target := range targets {
+		signed, err := record.Revocation{Target: target.Target, Reason: c.Reason, Cascade: c.Cascade}.Sign(key)
+		if err != nil {
+			return err
+		}
+		anchor, err := log.Submit(ctx, signed)
+		if err != nil {
+			return c.explain(err)
+		}
+		entry := api.Entry{Index: anchor.Index, Kind: anchor.Kind, Statement: signed, Anchor: &anchor}
+		if err := report(c.Output, entry, "Logged the revocation at index %d, %s. %s", anchor.Index, timeText(anchor.Time), target.effect); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// revocable is what one revocation names, and what to tell the user of it.
+type revocable struct {
+	record.Target
+	effect string
+}
+
+// targets returns the key, or else all that stands for the file: the statement
+// in it, and the revoker's own digests of it.
+func (c *Revoke) targets(ctx context.Context, log *client.Client, key *jwk.PrivateKey) (targets []revocable, _ error) {
 	if c.TargetKey != "" {
-		describe = c.keyTarget
+		hash, err := resolveKey(ctx, log, c.TargetKey)
+		return []revocable{{record.Target{KeyHash: hash}, fmt.Sprintf("It names the key %s.", hash)}}, err
 	}
-	target, effect, err := describe(ctx, log)
-	if err != nil {
-		return c.explain(err)
+	if info, err := os.Stat(c.File); err == nil && info.Mode().IsRegular() {
+		digest, err := hashFile(c.File)
+		if err != nil {
+			return nil, err
+		}
+		for _, signed := range loggedDigests(ctx, log, digest, key) {
+			target, err := c.statementTarget(ctx, log, signed)
+			if err != nil {
+				return nil, err
+			}
+			targets = append(targets, target)
+		}
 	}
-	signed, err := record.Revocation{Target: target, Reason: c.Reason, Cascade: c.Cascade}.Sign(key)
-	if err != nil {
-		return err
+	target, err := c.fileTarget(ctx, log)
+	switch {
+	case err == nil:
+		return append(targets, target), nil
+	case len(targets) > 0: // A file whose digest was logged need not be a statement.
+		return targets, nil
 	}
-	anchor, err := log.Submit(ctx, signed)
-	if err != nil {
-		return c.explain(err)
-	}
-	return report(c.Output, api.Entry{Index: anchor.Index, Kind: anchor.Kind, Statement: signed, Anchor: &anchor},
-		"Logged the revocation at index %d, %s. %s", anchor.Index, timeText(anchor.Time), effect)
+	return nil, err
 }
 
-func (c *Revoke) keyTarget(ctx context.Context, log *client.Client) (_ record.Target, effect string, _ error) {
-	hash, err := resolveKey(ctx, log, c.TargetKey)
-	return record.Target{KeyHash: hash}, fmt.Sprintf("It names the key %s.", hash), err
-}
-
-func (c *Revoke) statementTarget(ctx context.Context, log *client.Client) (_ record.Target, effect string, _ error) {
+func (c *Revoke) fileTarget(ctx context.Context, log *client.Client) (revocable, error) {
 	doc, err := oneDocument(c.File)
-	if err != nil {
-		return record.Target{}, "", err
+	if keys, keysErr := input.ParseKeys(doc.Data); keysErr == nil && len(keys.Keys) > 0 {
+		return revocable{}, fmt.Errorf("%s is a key; to revoke it and all that it signed, give it with --target-key", c.File)
+	} else if errors.Is(err, input.ErrNotJSON) {
+		return revocable{}, fmt.Errorf("%s is no statement, and no digest of it by this key was found in the log; give the anchor file that --hash-only saved", c.File)
+	} else if err != nil {
+		return revocable{}, err
 	}
-	if keys, err := input.ParseKeys(doc.Data); err == nil && len(keys.Keys) > 0 {
-		return record.Target{}, "", fmt.Errorf("%s is a key; to revoke it and all that it signed, give it with --target-key", c.File)
+	if _, err := parseSaved(doc.Data); err == nil {
+		return revocable{}, fmt.Errorf("%s is an anchor; give the statement that it is for", c.File)
 	}
-	target, err := identify(ctx, log, doc.Data)
+	target, err := c.statementTarget(ctx, log, doc.Data)
 	if err != nil {
-		return record.Target{}, "", doc.fail(err)
+		return target, doc.fail(err)
+	}
+	return target, nil
+}
+
+func (c *Revoke) statementTarget(ctx context.Context, log *client.Client, data []byte) (revocable, error) {
+	target, err := identify(ctx, log, data)
+	if err != nil {
+		return revocable{}, err
 	}
 	id := target.Identity()
-	effect = fmt.Sprintf("It names the %s %s", target.Kind, cli.Word(target.ID))
+	effect := fmt.Sprintf("It names the %s %s", target.Kind, cli.Word(target.ID))
 	if d := target.Delegation; d != nil && (c.Cascade || d.AlwaysCascades) {
 		effect += ", and all that was delegated from it"
 	}
@@ -86,7 +131,7 @@ func (c *Revoke) statementTarget(ctx context.Context, log *client.Client) (_ rec
 	if entries, err := log.Lookup(ctx, target.ID); err == nil && !slices.ContainsFunc(entries, func(e api.Entry) bool { return e.Anchor.SignerKeyHash == id.SignerKeyHash }) {
 		effect += "\nThat statement is not in the log. The revocation takes effect when it arrives, if this key has authority over it."
 	}
-	return record.Target{SignerKeyHash: id.SignerKeyHash, Digest: id.Digest}, effect, nil
+	return revocable{record.Target{SignerKeyHash: id.SignerKeyHash, Digest: id.Digest}, effect}, nil
 }
 
 // identify finds who signed a statement, among the log's registered keys if need be.

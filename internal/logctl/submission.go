@@ -2,7 +2,6 @@ package logctl
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +33,8 @@ type submission struct {
 	fresh, repeats, refused int
 	warnings                int
 	lastProgress            time.Time
+	// logRefused reports a refusal that may not last, as when a key is registered later.
+	logRefused bool
 }
 
 // submitted is a line of submit's JSON output.
@@ -52,11 +53,14 @@ func (s *submission) submit(ctx context.Context, batch []document) error {
 	for i := range batch {
 		doc := &batch[i]
 		if doc.Err == nil {
-			doc.Err = s.vet(*doc)
+			doc.Err = s.vet(ctx, *doc)
 		}
 		if doc.Err == nil {
 			statements = append(statements, doc.Data)
 		}
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
 	}
 	results := s.send(ctx, statements)
 	for _, doc := range batch {
@@ -65,6 +69,7 @@ func (s *submission) submit(ctx context.Context, batch []document) error {
 			if result, results = results[0], results[1:]; endsRun(result.Err) {
 				return fmt.Errorf("stopped at %s: %w", doc.place(), s.explain(result.Err))
 			}
+			s.logRefused = s.logRefused || result.Err != nil
 		}
 		if err := s.record(ctx, doc, result); err != nil {
 			return err
@@ -77,16 +82,21 @@ func (s *submission) submit(ctx context.Context, batch []document) error {
 	return nil
 }
 
-// endsRun tells a failure of the log from the refusal of one statement.
+// endsRun tells a failure of the log, or of the way to it, from the refusal of one statement.
 func endsRun(err error) bool {
-	if problem, ok := errors.AsType[*api.Problem](err); ok {
-		return problem.Code == api.CodeUnauthorized || problem.Code == api.CodeReadOnly || problem.Temporary() && problem.Code != api.CodeTimestampUnavailable
+	problem, ok := errors.AsType[*api.Problem](err)
+	if !ok {
+		return err != nil
 	}
-	return err != nil
+	switch problem.Code {
+	case api.CodeUnauthorized, api.CodeForbidden, api.CodeReadOnly, api.CodeBadRequest, api.CodeNotFound, api.CodeMethodNotAllowed:
+		return true
+	}
+	return problem.Temporary() && problem.Code != api.CodeTimestampUnavailable
 }
 
 // vet keeps what the log could not read from leaving this machine, and speaks up before a secret does.
-func (s *submission) vet(doc document) error {
+func (s *submission) vet(ctx context.Context, doc document) error {
 	parsed, err := statement.Parse(doc.Data)
 	if err != nil {
 		return err
@@ -95,7 +105,7 @@ func (s *submission) vet(doc document) error {
 	if parsed.PlaintextInstructions {
 		exposed = append(exposed, "its operator instructions in plaintext")
 	}
-	if len(exposed) == 0 || s.Yes {
+	if len(exposed) == 0 || s.Yes || ctx.Err() != nil {
 		return nil
 	}
 	if s.warnings++; s.warnings <= listedSuccesses {
@@ -104,13 +114,27 @@ func (s *submission) vet(doc document) error {
 	if doc.path == input.Stdin || s.Follow || !term.IsTerminal(int(os.Stdin.Fd())) || !term.IsTerminal(int(os.Stderr.Fd())) {
 		return nil
 	}
-	fmt.Fprintf(os.Stderr, "Publish %s? [y/N/all] ", cli.Word(doc.place()))
-	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n')
-	answer = strings.ToLower(strings.TrimSpace(answer))
+	answer := ask(ctx, fmt.Sprintf("Publish %s? [y/N/all]", cli.Word(doc.place())))
 	if s.Yes = strings.HasPrefix(answer, "a"); !s.Yes && !strings.HasPrefix(answer, "y") {
 		return api.Problemf(api.CodePlaintextInstructions, "it was not sent, as you chose")
 	}
 	return nil
+}
+
+// ask returns a line from the terminal in lower case, or nothing after Ctrl-C.
+func ask(ctx context.Context, question string) string {
+	fmt.Fprint(os.Stderr, question+" ")
+	typed := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(os.Stdin).ReadString('\n')
+		typed <- line
+	}()
+	select {
+	case line := <-typed:
+		return strings.ToLower(strings.TrimSpace(line))
+	case <-ctx.Done():
+		return ""
+	}
 }
 
 // send waits out a log that is down if the run follows a file, since nobody is there to start it again.
@@ -188,7 +212,11 @@ func (s *submission) attach(ctx context.Context, doc document, anchor api.Anchor
 	if !doc.alone {
 		stem = fmt.Sprintf("%s.%d", stem, anchor.Index)
 	}
-	return s.anchors.saveAlone(stem, suffix, combined, func(old []byte) bool { return bytes.Equal(old, combined) })
+	// A receipt's signature need not be the same each time.
+	return s.anchors.saveAlone(stem, anchor.Index, suffix, combined, func(old []byte) bool {
+		proved, err := s.log.VerifyAttached(ctx, old)
+		return err == nil && proved.Index == anchor.Index
+	})
 }
 
 func (s *submission) tally() string {
@@ -196,7 +224,11 @@ func (s *submission) tally() string {
 }
 
 func (s *submission) finish(err error) error {
-	if s.fresh+s.repeats+s.refused > 1 && !s.JSON {
+	switch anchored := s.fresh + s.repeats; {
+	case s.JSON || anchored+s.refused < 2:
+	case anchored == 0:
+		say("%s.", s.tally())
+	default:
 		say("%s. The anchors are verified, and saved in %s.", s.tally(), s.Out)
 	}
 	switch {

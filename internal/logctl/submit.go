@@ -10,8 +10,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/receiptlog/receiptlog/api"
-	"github.com/receiptlog/receiptlog/api/jwk"
-	"github.com/receiptlog/receiptlog/api/statement/record"
+	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/internal/input"
 )
 
@@ -36,34 +35,35 @@ func (c *Submit) Run(ctx context.Context) error {
 		}
 		c.Files = []string{input.Stdin}
 	}
-	source, err := c.source()
+	log, err := c.connect(ctx)
 	if err != nil {
 		return err
 	}
-	run := &submission{Submit: c, anchors: anchorFolder{dir: c.Out}}
-	if run.log, err = c.connect(ctx); err != nil {
+	source, err := c.source(ctx, log)
+	if err != nil {
 		return err
 	}
 	if err := os.MkdirAll(c.Out, 0o755); err != nil {
 		return fmt.Errorf("%w; choose a folder for the anchors with --out", err)
 	}
+	run := &submission{Submit: c, log: log, anchors: anchorFolder{dir: c.Out}}
 	if c.Follow {
 		err = run.follow(ctx, c.Files[0])
 	} else {
 		err = inBatches(ctx, source, func(batch []document) error { return run.submit(ctx, batch) })
 	}
-	return run.finish(errors.Join(c.explain(err), run.anchors.close()))
+	return run.finish(errors.Join(err, run.anchors.close()))
 }
 
 // source returns the documents to submit. --follow finds its own.
-func (c *Submit) source() (iter.Seq[document], error) {
+func (c *Submit) source(ctx context.Context, log *client.Client) (iter.Seq[document], error) {
 	switch {
 	case c.Follow && (len(c.Files) != 1 || c.Files[0] == input.Stdin):
-		return nil, errors.New("--follow takes one file")
+		return nil, errors.New("--follow takes one file; a pipe is read as it grows without it")
 	case c.Follow:
 		return nil, nil
 	case c.HashOnly:
-		return c.digests()
+		return c.digests(ctx, log)
 	}
 	files, err := expand(c.Files, c.Out, looksLikeStatements)
 	return func(yield func(document) bool) {
@@ -75,33 +75,6 @@ func (c *Submit) source() (iter.Seq[document], error) {
 			}
 		}
 	}, err
-}
-
-func (c *Submit) digests() (iter.Seq[document], error) {
-	if c.Key == "" {
-		return nil, errors.New("--hash-only signs each file's digest; give a private key with --key")
-	}
-	key, err := input.PrivateKey(c.Key)
-	if err != nil {
-		return nil, err
-	}
-	files, err := expand(c.Files, c.Out, func(string) bool { return true })
-	return func(yield func(document) bool) {
-		for _, path := range files {
-			doc := document{path: path, alone: true}
-			if doc.Data, doc.Err = signDigest(path, key); !yield(doc) {
-				return
-			}
-		}
-	}, err
-}
-
-func signDigest(path string, key *jwk.PrivateKey) ([]byte, error) {
-	digest, err := hashFile(path)
-	if err != nil {
-		return nil, err
-	}
-	return record.Digest{SHA256: digest}.Sign(key)
 }
 
 // inBatches reads ahead while handle works, and hands over what is ready, so
