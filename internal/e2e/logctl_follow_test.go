@@ -80,7 +80,7 @@ func TestFollowTriesAgainWhatTheLogRefused(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	r := enrolledReceipts(t, sh.startLog(data), 2)
-	early := strings.TrimSpace(string(sh.read(sh.signAs("gateway"))))
+	early := strings.TrimSpace(string(sh.read(sh.newGateway("gateway"))))
 	sh.append(followed, early+"\n")
 	follower := sh.start("logctl", "submit", "--follow", followed)
 	follower.await("unknown_key")

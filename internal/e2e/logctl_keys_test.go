@@ -7,19 +7,31 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/input"
 )
 
-// signAs makes a key NAME.jwk, and signs the tour's receipt with it into NAME.json.
-func (sh *shell) signAs(name string, keygen ...string) string {
+// receiptBy signs the tour's receipt with a key file NAME.EXT, as the gateway kid, into NAME.json.
+func (sh *shell) receiptBy(keyFile, kid string) string {
 	sh.t.Helper()
-	sh.run("logctl", append([]string{"keygen", name + ".jwk"}, keygen...)...)
-	sh.run("logctl", "sign", "--key", name+".jwk", "--out", name+".json", tour("aer.json"))
-	return name + ".json"
+	receipt, err := os.ReadFile(tour("aer.json"))
+	must(sh.t, err)
+	name := strings.TrimSuffix(keyFile, filepath.Ext(keyFile)) + ".json"
+	sh.write(name, bytes.ReplaceAll(receipt, []byte("aha:demo/ops/gateway"), []byte(kid)))
+	sh.run("logctl", "sign", "--key", keyFile, "--out", name, name)
+	return name
+}
+
+// newGateway makes the key NAME.jwk with the kid "gateway", and returns a receipt that it signed.
+func (sh *shell) newGateway(name string) string {
+	sh.t.Helper()
+	sh.run("logctl", "keygen", "--kid", "gateway", name+".jwk")
+	return sh.receiptBy(name+".jwk", "gateway")
 }
 
 func TestKeygenKeepsKeysSafe(t *testing.T) {
@@ -51,7 +63,7 @@ func TestKeysAreAddedOnTermsAndRetired(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	log := sh.startLog(data)
-	receipt := sh.signAs("gateway")
+	receipt := sh.newGateway("gateway")
 	add := []string{"keys", "add", "--issuer", "acme", "gateway.jwks"}
 	sh.fail("logctl", "submit", receipt).says(`kid "gateway"`, "logctl keys add", "unknown_key")
 	sh.fail("logctl", append(add, "--key", "absent.jwk")...).says("no admin key at absent.jwk")
@@ -74,7 +86,7 @@ func TestKeysAreAddedOnTermsAndRetired(t *testing.T) {
 	sh.run("logctl", "submit", receipt)
 	sh.run("logctl", "keys", "list").says("acme", "active", "from 2026-01-01T09:02:00Z, agentroa.aer")
 
-	namesake := sh.signAs("other", "--kid", "gateway")
+	namesake := sh.newGateway("other")
 	sh.run("logctl", "keys", "add", "--issuer", "globex", "other.jwks")
 	sh.fail("logctl", "keys", "retire", "gateway").says("names 2 keys")
 	sh.run("logctl", "keys", "retire", "other.jwks").says("Retired")
@@ -102,8 +114,7 @@ func TestAPrivateKeyIsNeverLogged(t *testing.T) {
 		sh.fail("logctl", "submit", file)
 	}
 	// A PEM key has no kid, and both commands call it by its thumbprint.
-	sh.run("logctl", "sign", "--key", "gateway.pem", "--out", "signed.json", tour("aer.json"))
-	sh.run("logctl", "submit", "signed.json")
+	sh.run("logctl", "submit", sh.receiptBy("gateway.pem", input.Thumbprint(key.Public())))
 
 	exported, err := key.Export()
 	must(t, err)
@@ -159,7 +170,7 @@ func TestOnlyAnAuthorityRevokesWhatOthersSigned(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	sh.startLog(data)
-	receipt := sh.signAs("gateway")
+	receipt := sh.newGateway("gateway")
 	sh.run("logctl", "keys", "add", "--issuer", "acme", "gateway.jwks")
 	sh.run("logctl", "revoke", "--key", "gateway.jwk", tour("drp-receipt.json")).says("not in the log")
 	sh.run("logctl", "submit", receipt)
@@ -175,6 +186,5 @@ func TestOnlyAnAuthorityRevokesWhatOthersSigned(t *testing.T) {
 	sh.fail("logctl", append(revoke, "gateway.jwks")...).says("--target-key")
 	sh.run("logctl", append(revoke, "--target-key", "gateway")...)
 	sh.run("logctl", "keys", "list", "--kid", "gateway").says("revoked at")
-	sh.run("logctl", "sign", "--key", "gateway.jwk", "--out", "later.json", tour("ara.json"))
-	sh.fail("logctl", "submit", "later.json").says("key_revoked")
+	sh.fail("logctl", "submit", "--hash-only", "--key", "gateway.jwk", receipt).says("key_revoked")
 }

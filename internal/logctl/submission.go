@@ -214,8 +214,9 @@ func (s *submission) attach(ctx context.Context, doc document, anchor api.Anchor
 	}
 	// A receipt's signature need not be the same each time.
 	return s.anchors.saveAlone(stem, anchor.Index, suffix, combined, func(old []byte) bool {
-		proved, err := s.log.VerifyAttached(ctx, old)
-		return err == nil && proved.Index == anchor.Index
+		before, err := s.log.VerifyAttached(ctx, old)
+		now, _ := s.log.VerifyAttached(ctx, combined) // The client has verified it.
+		return err == nil && before.Index == now.Index
 	})
 }
 
