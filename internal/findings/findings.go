@@ -46,3 +46,12 @@ func From(tx *index.Tx, number uint64) iter.Seq[api.Finding] {
 		}
 	}
 }
+
+// Of returns the findings about one leaf.
+func Of(tx *index.Tx, at uint64) (all []api.Finding) {
+	for _, number := range raised.Scan(tx, index.Key{}.Number(at), nil) {
+		f, _ := findings.Get(tx, index.Key{}.Number(number))
+		all = append(all, f)
+	}
+	return all
+}

@@ -1,6 +1,81 @@
 package logctl
 
-import "context"
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
 
-// verifyBundle checks the file if it is of this kind, and reports whether it was.
-func (c *Verify) verifyBundle(context.Context) (bool, error) { return false, nil }
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/input"
+)
+
+// bundleFamily starts the format of every version of a bundle.
+const bundleFamily = "receiptlog.bundle "
+
+// bundleVerdict is what --json prints for a bundle.
+type bundleVerdict struct {
+	Source   string `json:"source"`
+	Verified bool   `json:"verified"`
+	Error    string `json:"error,omitempty"`
+	*verify.Audited
+}
+
+// verifyBundle checks the file if it is of this kind, and reports whether it
+// was. It leaves a pipe alone, since that can be read only once.
+func (c *Verify) verifyBundle(context.Context) (bool, error) {
+	if info, err := os.Stat(c.File); err != nil || !info.Mode().IsRegular() || c.Anchor != "" {
+		return false, nil
+	}
+	data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.
+	if !isBundle(data) {
+		return false, nil
+	}
+	audited, err := c.checkBundle(data)
+	switch {
+	case err == nil:
+		return true, report(c.Output, bundleVerdict{Source: c.File, Verified: true, Audited: &audited},
+			"%s: verified. Its statements and proofs are sound, and tell this story.\n\n%s", c.File, auditedText(audited))
+	case c.JSON:
+		return true, errors.Join(report(c.Output, bundleVerdict{Source: c.File, Error: err.Error()}, ""), failed)
+	}
+	return true, fmt.Errorf("%s: NOT verified: %w", c.File, err)
+}
+
+func isBundle(data []byte) bool {
+	var file struct{ Format string }
+	// One that was cut short is no JSON, but still starts as a bundle does.
+	return bytes.HasPrefix(data, []byte(`{"format":"`+bundleFamily)) ||
+		json.Unmarshal(data, &file) == nil && strings.HasPrefix(file.Format, bundleFamily)
+}
+
+func (c *Verify) checkBundle(data []byte) (none verify.Audited, _ error) {
+	if c.Trust == "" {
+		return none, errors.New("a bundle is checked with no network, against a trust file; give the monitor's trust.json with --trust")
+	}
+	trust, err := input.Trust(c.Trust)
+	if err != nil {
+		return none, err
+	}
+	verifier, err := verify.New(trust)
+	if err != nil {
+		return none, err
+	}
+	var bundle api.Bundle
+	if err := json.Unmarshal(data, &bundle); err != nil {
+		return none, fmt.Errorf("the bundle is damaged: %w; get another copy", err)
+	}
+	audited, err := verifier.Bundle(bundle)
+	if err == nil && c.Independent && audited.Independent < audited.Entries {
+		err = fmt.Errorf("the bundle is sound, but no outside authority dates %d of its %d entries; make it again once the log has countersigned them", audited.Entries-audited.Independent, audited.Entries)
+	}
+	return audited, err
+}
+
+func auditedText(audited verify.Audited) string {
+	return storyText(audited.Story) + "\n\nThe bundle cannot prove:\n  - " + strings.Join(audited.Limits, "\n  - ")
+}
