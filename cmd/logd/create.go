@@ -7,8 +7,10 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/datadir"
 	"github.com/receiptlog/receiptlog/internal/input"
+	"github.com/receiptlog/receiptlog/internal/successor"
 )
 
 type create struct {
@@ -17,7 +19,12 @@ type create struct {
 	Stores stores   `embed:"" group:"Shared storage, for replicas"`
 }
 
-func (c *create) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) (err error) {
+func (c *create) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	return c.with(dir, logger, func(g datadir.Genesis) error { return dir.Create(ctx, g) })
+}
+
+// with calls build under the directory's lock, and then says what to do next.
+func (c *create) with(dir datadir.Dir, logger *slog.Logger, build func(datadir.Genesis) error) (err error) {
 	genesis := datadir.Genesis{Origin: c.Origin, Now: time.Now(), Logger: logger}
 	if genesis.Shared, err = c.Stores.config(); err != nil {
 		return err
@@ -29,7 +36,7 @@ func (c *create) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) 
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(dir.Create(ctx, genesis), unlock()); err != nil {
+	if err := errors.Join(build(genesis), unlock()); err != nil {
 		return err
 	}
 	place, next := dir.Log(), fmt.Sprintf("Next, serve it:\n  logd --data %s", dir)
@@ -38,4 +45,25 @@ func (c *create) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) 
 	}
 	fmt.Printf("Created %s in %s\n  Keys        %s\n  Admin key   %s\n  Trust file  %s\n%s\n", c.Origin, place, dir.Keys(), dir.AdminKey(), dir.Trust(), next)
 	return nil
+}
+
+type succeed struct {
+	create
+	Mirror string `required:"" help:"The mirror folder in the data directory of a monitor of the old log." placeholder:"DIR"`
+	Trust  string `required:"" help:"The old log's trust file." placeholder:"FILE"`
+}
+
+func (c *succeed) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) error {
+	trust, err := input.Trust(c.Trust)
+	if err != nil {
+		return err
+	}
+	return c.with(dir, logger, func(g datadir.Genesis) error {
+		taken, err := successor.Create(ctx, dir, g, c.Mirror, trust)
+		if err == nil {
+			fmt.Printf("Took over %s at %s, with %s and a revoked set of %d\n",
+				taken.Head.Origin, leaves(taken.Head.Size), cli.Count(taken.Registrations, "registration", "registrations"), taken.Revoked)
+		}
+		return err
+	})
 }

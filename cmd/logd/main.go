@@ -20,6 +20,7 @@ type commands struct {
 	Move         move         `cmd:"" help:"Move a stopped log to a bucket and a database, so that replicas can serve it."`
 	Check        check        `cmd:"" help:"Read all of a stopped log, and name what is damaged."`
 	Reindex      reindex      `cmd:"" help:"Rebuild a stopped log's index from its leaves."`
+	Successor    succeed      `cmd:"" help:"Create a log that takes over another's keys and revocations, from a monitor's mirror."`
 	NewAuthority newAuthority `cmd:"" help:"Make a key and certificate to replace the embedded time-stamp authority's."`
 }
 

@@ -28,14 +28,32 @@ type Genesis struct {
 	OutsideRoots []string
 	// Shared, if set, holds the log in place of the directory.
 	Shared *shared.Config
-	Now    time.Time
-	Logger *slog.Logger
+	// Predecessor, if set, is named in leaf 0. Inherit then adds the leaves that follow.
+	Predecessor *record.Predecessor
+	Inherit     func(context.Context, Newborn) error
+	Now         time.Time
+	Logger      *slog.Logger
 }
 
-// Create makes fresh keys, and a log whose only leaf is its policy. The caller holds the lock.
+// Newborn is a log that holds only leaf 0, and that nobody has seen.
+type Newborn struct {
+	Log    *log.Log
+	Policy api.Policy
+	// PolicyHash is the hash of leaf 0.
+	PolicyHash api.Hash
+	Admin      *jwk.PrivateKey
+}
+
+// What the mark of an unfinished creation says.
+const (
+	creatingLog       = "This log is being created. If that is cut short, logd starts it again.\n"
+	creatingSuccessor = "This successor is being created. If that is cut short, run logd successor again.\n"
+)
+
+// Create makes fresh keys, and a log that starts with its policy. The caller holds the lock.
 func (d Dir) Create(ctx context.Context, g Genesis) error {
-	if !d.IsFresh() {
-		return fmt.Errorf("%s exists, so %s holds a log or part of one; choose an empty directory", d.firstPart(), d)
+	if err := d.RequireFresh(); err != nil {
+		return err
 	}
 	if g.Origin == "" {
 		g.Origin = "receiptlog.localhost/" + strings.ToLower(rand.Text()[:10])
@@ -44,7 +62,7 @@ func (d Dir) Create(ctx context.Context, g Genesis) error {
 		strings.ContainsFunc(g.Origin, func(r rune) bool { return r == '+' || unicode.IsSpace(r) || unicode.IsControl(r) }) {
 		return fmt.Errorf("the origin %q must have no scheme, space or plus sign; write it like log.example.com/receipts", g.Origin)
 	}
-	if err := d.clear(); err != nil {
+	if err := d.clear(g); err != nil {
 		return err
 	}
 	keys, err := generateKeys(d.Keys(), g.Origin)
@@ -55,11 +73,23 @@ func (d Dir) Create(ctx context.Context, g Genesis) error {
 	if err != nil {
 		return err
 	}
-	leaf, err := d.signAsFirstAdmin(policy)
+	admin, err := d.newAdmin()
 	if err != nil {
 		return err
 	}
-	if err := d.startLog(ctx, keys, g, leaf); err != nil {
+	policy.AdminKeys.Keys = []jwk.Key{admin.Public()}
+	leaf, err := record.Change{Origin: g.Origin, Policy: policy, Predecessor: g.Predecessor}.Sign(admin)
+	if err != nil {
+		return err
+	}
+	created, err := d.createLog(ctx, keys, g)
+	if err != nil {
+		return err
+	}
+	if err = created.Seed(ctx, [][]byte{leaf}); err == nil && g.Predecessor != nil {
+		err = g.Inherit(ctx, Newborn{Log: created, Policy: *policy, PolicyHash: api.LeafHash(leaf), Admin: admin})
+	}
+	if err = errors.Join(err, created.Close()); err != nil {
 		return err
 	}
 	if _, err := d.WriteTrust(api.Trust{Version: api.TrustVersion, LogKeys: policy.LogKeys, PolicyHash: api.LeafHash(leaf)}); err != nil {
@@ -72,8 +102,14 @@ func (d Dir) Create(ctx context.Context, g Genesis) error {
 }
 
 // clear marks the creation as unfinished, and removes what an earlier attempt left.
-func (d Dir) clear() error {
-	err := durable.WriteFile(d.unfinished(), []byte("This log is being created. If that is cut short, logd starts it again.\n"), 0o644)
+func (d Dir) clear(g Genesis) error {
+	mark := creatingLog
+	if g.Predecessor != nil {
+		mark = creatingSuccessor
+	} else if old, _ := os.ReadFile(d.unfinished()); string(old) == creatingSuccessor {
+		return fmt.Errorf("the successor in %s was never finished, and a plain log in its place would forget what was revoked; run logd successor again", d)
+	}
+	err := durable.WriteFile(d.unfinished(), []byte(mark), 0o644)
 	for _, part := range d.parts() {
 		if err == nil {
 			err = os.RemoveAll(part)
@@ -97,40 +133,24 @@ func firstPolicy(keys *Keys, g Genesis) (*api.Policy, error) {
 	}}, err
 }
 
-// signAsFirstAdmin makes and saves an admin key, adds it to the policy, and returns leaf 0.
-func (d Dir) signAsFirstAdmin(policy *api.Policy) ([]byte, error) {
+// newAdmin makes and saves the first admin key.
+func (d Dir) newAdmin() (*jwk.PrivateKey, error) {
 	admin, err := jwk.Generate(jwk.EdDSA, "admin")
 	if err != nil {
 		return nil, err
 	}
 	secret, err := admin.Export()
-	if err == nil {
-		err = durable.WriteFile(d.AdminKey(), secret, secretMode)
-	}
 	if err != nil {
 		return nil, err
 	}
-	policy.AdminKeys.Keys = []jwk.Key{admin.Public()}
-	return record.Change{Origin: policy.Origin, Policy: policy}.Sign(admin)
+	return admin, durable.WriteFile(d.AdminKey(), secret, secretMode)
 }
 
-func (d Dir) startLog(ctx context.Context, keys *Keys, g Genesis, leaf []byte) error {
+func (d Dir) createLog(ctx context.Context, keys *Keys, g Genesis) (*log.Log, error) {
 	if g.Shared == nil {
 		if err := os.Mkdir(d.Log(), 0o750); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	created, err := log.Create(ctx, log.Config{Dir: d.Log(), Shared: g.Shared, Signer: keys.Signer, Verifier: keys.Verifier, Logger: g.Logger})
-	if err != nil {
-		return err
-	}
-	grown := created.Grown()
-	if err = created.Append(ctx, [][]byte{leaf}, nil); err == nil {
-		select {
-		case <-grown:
-		case <-ctx.Done():
-			err = ctx.Err()
-		}
-	}
-	return errors.Join(err, created.Close())
+	return log.Create(ctx, log.Config{Dir: d.Log(), Shared: g.Shared, Signer: keys.Signer, Verifier: keys.Verifier, Logger: g.Logger})
 }

@@ -61,6 +61,14 @@ func (d Dir) Lock() (unlock func() error, err error) {
 // of one, or only what an unfinished creation left.
 func (d Dir) IsFresh() bool { return d.IsUnfinished() || d.firstPart() == "" }
 
+// RequireFresh is [Dir.IsFresh] as an error.
+func (d Dir) RequireFresh() error {
+	if d.IsFresh() {
+		return nil
+	}
+	return fmt.Errorf("%s exists, so %s holds a log or part of one; choose an empty directory", d.firstPart(), d)
+}
+
 // IsUnfinished reports whether the creation of a log here was cut short.
 func (d Dir) IsUnfinished() bool { return exists(d.unfinished()) }
 

@@ -24,7 +24,8 @@ type Standing struct {
 
 // Admit says whether the registry lets a statement in, and returns its signer's
 // standing. logTime is that of the last stamp. It stands in for the time of a
-// statement that gives none.
+// statement that gives none, unless that is inherited: it met its key's window
+// at a time that only the predecessor's stamps tell.
 func (r *Registry) Admit(s statement.Verified, logTime time.Time) (Standing, error) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
@@ -32,7 +33,7 @@ func (r *Registry) Admit(s statement.Verified, logTime time.Time) (Standing, err
 		return Standing{}, api.Problemf(api.CodePlaintextInstructions, "this log refuses receipts that spell out their operator instructions; sign one with only the instructions' hash, or use logctl submit --hash-only")
 	}
 	at := s.Time
-	if at.IsZero() {
+	if at.IsZero() && !r.current.Inheriting {
 		at = logTime
 	}
 	var signer Standing
@@ -64,7 +65,7 @@ func (r *Registry) admitSignature(s *signed.Statement, signature signed.Signatur
 	if len(entries) == 0 {
 		return Standing{}, api.Problemf(api.CodeUnknownKey, "this log takes statements from registered keys only, and %s is not one; add it with logctl keys add", key)
 	}
-	return admitUnder(entries, s, at)
+	return r.admitUnder(entries, s, at)
 }
 
 func (r *Registry) checkNotRetired(key api.Hash) error {
@@ -74,14 +75,21 @@ func (r *Registry) checkNotRetired(key api.Hash) error {
 	return nil
 }
 
+// anyTime reports whether at is the missing time of an inherited statement.
+func (r *Registry) anyTime(at time.Time) bool { return at.IsZero() && r.current.Inheriting }
+
 // admitChain finds the registered roots above a signer's certificate.
 func (r *Registry) admitChain(s *signed.Statement, chain []*x509.Certificate, at time.Time) (Standing, error) {
-	options := x509.VerifyOptions{Intermediates: x509.NewCertPool(), CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
+	certified := at
+	if r.anyTime(at) {
+		certified = slices.MaxFunc(chain, func(a, b *x509.Certificate) int { return a.NotBefore.Compare(b.NotBefore) }).NotBefore
+	}
+	options := x509.VerifyOptions{Intermediates: x509.NewCertPool(), CurrentTime: certified, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
 	for _, certificate := range chain[1:] {
 		options.Intermediates.AddCert(certificate)
 	}
 	// With no time at all, the verifier would read a clock.
-	if signer := chain[0]; at.IsZero() || at.Before(signer.NotBefore) || at.After(signer.NotAfter) {
+	if signer := chain[0]; certified.IsZero() || certified.Before(signer.NotBefore) || certified.After(signer.NotAfter) {
 		return Standing{}, api.Problemf(api.CodeOutsideKeyWindow, "the signer's certificate is valid from %s to %s, and the statement's time is %s; sign again with a current certificate",
 			timeText(signer.NotBefore), timeText(signer.NotAfter), timeText(at))
 	}
@@ -107,15 +115,15 @@ func (r *Registry) admitChain(s *signed.Statement, chain []*x509.Certificate, at
 	if len(above) == 0 {
 		return Standing{}, failure
 	}
-	return admitUnder(above, s, at)
+	return r.admitUnder(above, s, at)
 }
 
 // admitUnder needs one registration whose terms the statement meets, and gathers all that do.
-func admitUnder(entries []*registration, s *signed.Statement, at time.Time) (Standing, error) {
+func (r *Registry) admitUnder(entries []*registration, s *signed.Statement, at time.Time) (Standing, error) {
 	var standing Standing
 	var failure error
 	for _, entry := range entries {
-		if err := entry.checkTerms(s, at); err != nil {
+		if err := entry.checkTerms(s, at, r.anyTime(at)); err != nil {
 			failure = cmp.Or(failure, err)
 			continue
 		}
@@ -135,13 +143,13 @@ func admitUnder(entries []*registration, s *signed.Statement, at time.Time) (Sta
 	return standing, nil
 }
 
-func (e *registration) checkTerms(s *signed.Statement, at time.Time) error {
+func (e *registration) checkTerms(s *signed.Statement, at time.Time, anyTime bool) error {
 	const remedy = "sign with a key that was valid then, or register this one again with a wider window"
 	name := cmp.Or(e.Key.ID, e.hash.String())
 	switch {
-	case !e.ValidFrom.IsZero() && at.Before(e.ValidFrom):
+	case !anyTime && !e.ValidFrom.IsZero() && at.Before(e.ValidFrom):
 		return api.Problemf(api.CodeOutsideKeyWindow, "the key %.200q is valid from %s, and the statement's time is %s; %s", name, timeText(e.ValidFrom), timeText(at), remedy)
-	case !e.ValidUntil.IsZero() && !at.Before(e.ValidUntil):
+	case !anyTime && !e.ValidUntil.IsZero() && !at.Before(e.ValidUntil):
 		return api.Problemf(api.CodeOutsideKeyWindow, "the key %.200q was valid until %s, and the statement's time is %s; %s", name, timeText(e.ValidUntil), timeText(at), remedy)
 	case len(e.Kinds) > 0 && s.Revocation == nil && !slices.Contains(e.Kinds, s.Kind):
 		return api.Problemf(api.CodeKindNotAllowed, "the key %.200q may log only %v, and this is %s; register it again with that kind", name, e.Kinds, s.Kind)

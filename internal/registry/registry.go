@@ -45,6 +45,8 @@ type Current struct {
 	Roots, AllRoots *rfc3161.Roots
 	// DroppedRoots reports that the two differ.
 	DroppedRoots bool
+	// Inheriting reports that the leaves still come from the log's predecessor.
+	Inheriting bool
 }
 
 type registration struct {
@@ -109,6 +111,7 @@ func (r *Registry) Apply(index uint64, leaf []byte, change record.Change) error 
 	defer r.mu.Unlock()
 	r.current.Head = api.LeafHash(leaf)
 	if change.Policy != nil {
+		r.current.Inheriting = change.Predecessor != nil
 		return r.setPolicy(*change.Policy)
 	}
 	if !change.Retire.IsZero() {

@@ -228,6 +228,9 @@ func (s *Server) replayInto(ctx context.Context) error {
 
 // checkPolicy holds the keys and the flags against the policy in force.
 func (s *Server) checkPolicy(context.Context) error {
+	if s.ledger.Current().Inheriting {
+		return errors.New("this successor was never finished, and may lack revocations; run logd successor again, into empty storage")
+	}
 	policy := s.ledger.Current().Policy
 	if err := s.keys.Check(policy); err != nil {
 		return err

@@ -27,6 +27,17 @@ type Change struct {
 	Policy *api.Policy        `json:"policy,omitempty"`
 	Keys   []api.Registration `json:"keys,omitempty"`
 	Retire api.Hash           `json:"retire,omitzero"`
+
+	// Predecessor is set in leaf 0 of a log that takes over from another. The
+	// leaves from there to the next policy are taken from that log.
+	Predecessor *Predecessor `json:"predecessor,omitempty"`
+}
+
+// Predecessor names the log that a successor takes over from.
+type Predecessor struct {
+	// Checkpoint is the signed note at which that log was taken over.
+	Checkpoint    string `json:"checkpoint"`
+	CheckpointKey string `json:"checkpoint_key"`
 }
 
 // Sign returns the change as a statement, dated now.
@@ -71,6 +82,9 @@ func readChange(r *format.Reader) Change {
 	if c.Policy != nil {
 		faults = append(faults, checkPolicy(c.Origin, c.Policy))
 	}
+	if c.Predecessor != nil {
+		faults = append(faults, checkPredecessor(c))
+	}
 	for _, registration := range c.Keys {
 		faults = append(faults, checkRegistration(registration))
 	}
@@ -97,6 +111,25 @@ func checkPolicy(origin string, p *api.Policy) error {
 		return errors.New("the policy needs a time-stamp root; add the new one before you remove the last")
 	}
 	_, err = rfc3161.NewRoots(p.TSARoots)
+	return err
+}
+
+func checkPredecessor(c Change) error {
+	if c.Policy == nil || !c.Previous.IsZero() {
+		return errors.New("only a log's first policy can name a predecessor")
+	}
+	verifier, err := note.NewVerifier(c.Predecessor.CheckpointKey)
+	if err != nil {
+		return fmt.Errorf("the predecessor's checkpoint_key: %w", err)
+	}
+	opened, err := note.Open([]byte(c.Predecessor.Checkpoint), note.VerifierList(verifier))
+	if err != nil {
+		return fmt.Errorf("the predecessor's checkpoint is not signed by its checkpoint_key: %w", err)
+	}
+	head, err := api.ParseTreeHead(opened.Text)
+	if err == nil && head.Origin == c.Origin {
+		return errors.New("a successor needs an origin of its own, or it would look like a fork of its predecessor")
+	}
 	return err
 }
 

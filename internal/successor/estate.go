@@ -1,0 +1,87 @@
+package successor
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"os"
+	"slices"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/catalog"
+	"github.com/receiptlog/receiptlog/internal/index"
+	"github.com/receiptlog/receiptlog/internal/ledger"
+	"github.com/receiptlog/receiptlog/internal/registry"
+	"github.com/receiptlog/receiptlog/internal/revocation"
+)
+
+// estate is what a log's leaves leave behind, as a monitor would work it out.
+type estate struct {
+	registry.Current
+	registrations int
+	revoked       map[api.Identity]bool
+	// needed holds the index of each leaf that bears on keys or revocations, now or later.
+	needed map[uint64]bool
+	// certified holds each signer that an X.509 root has shown to be an issuer's.
+	certified map[certification]bool
+}
+
+type certification struct {
+	signer api.Hash
+	issuer string
+}
+
+// appraise replays all of a tree, with a throwaway index in scratch.
+func appraise(ctx context.Context, tree ledger.Tree, scratch string, logger *slog.Logger) (_ *estate, err error) {
+	if err := os.RemoveAll(scratch); err != nil {
+		return nil, err
+	}
+	db, err := index.Open(scratch, logger)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, db.Close(), os.RemoveAll(scratch)) }()
+	e := &estate{revoked: map[api.Identity]bool{}, needed: map[uint64]bool{}, certified: map[certification]bool{}}
+	replayed, err := ledger.Open(ctx, ledger.Config{Index: db, Tree: tree, Follow: e.note, Logger: logger})
+	if err != nil {
+		return nil, err
+	}
+	if err := replayed.Replay(ctx, tree.Head().Size, nil, nil); err != nil {
+		return nil, err
+	}
+	keys, err := replayed.Keys("")
+	e.Current, e.registrations = replayed.Current(), len(keys.Keys)
+	return e, err
+}
+
+func (e *estate) note(tx *index.Tx, o ledger.Outcome) error {
+	s := o.Statement
+	if o.Verdict != ledger.Admitted || len(s.Keys) == 0 {
+		return nil
+	}
+	if s.Kind == api.KindKeys || s.Kind == api.KindRetirement || s.Revocation != nil || s.Delegation != nil || s.Grant != "" {
+		e.needed[o.Index] = true
+	}
+	if len(o.Standing.Roots) > 0 {
+		for _, issuer := range o.Standing.Issuers {
+			if c := (certification{s.Identity().SignerKeyHash, issuer}); !e.certified[c] {
+				e.certified[c], e.needed[o.Index] = true, true
+			}
+		}
+	}
+	for _, key := range o.RevokedKeys {
+		e.revoked[api.Identity{SignerKeyHash: key}] = true
+	}
+	for _, revoked := range revocation.Expand(tx, o.Index, s, o.Order) {
+		id := api.Identity{SignerKeyHash: revoked.SignerKeyHash, Digest: revoked.Digest}
+		e.revoked[id] = true
+		logged, _ := catalog.Find(tx, id)
+		for _, encoding := range logged.Encodings {
+			e.needed[encoding.Index] = true
+		}
+	}
+	return nil
+}
+
+func (e *estate) neededInOrder() []uint64 { return slices.Sorted(maps.Keys(e.needed)) }
