@@ -267,6 +267,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 		Countersigner: s.Countersigner, CountersignEvery: s.CountersignEvery,
 		Now: s.Now, Metrics: s.metrics.stages, Logger: s.Logger,
 	})
+	s.metrics.Registry.MustRegister(s.sequencer.TimeMetrics())
 	s.closers = append(s.closers, func() error { s.sequencer.Close(); return nil })
 	if s.Created && s.Outside == nil {
 		return s.sequencer.AwaitStamp(ctx, 0)
