@@ -114,8 +114,8 @@ func checkRelations(t *testing.T, row sample, v statement.Verified, accepted map
 		statementtest.Twins(t, v, original)
 	}
 	if row.Disclosure != nil {
-		if field, err := acta.CheckDisclosure(v.Statement, row.Disclosure); err != nil || string(field.Value) != `"read_file"` {
-			t.Errorf("disclosed %s, %v", field.Value, err)
+		if fields, err := acta.CheckDisclosures(v.Statement, row.Disclosure); err != nil || string(fields[0].Value) != `"read_file"` {
+			t.Errorf("disclosed %s, %v", fields, err)
 		}
 	}
 }

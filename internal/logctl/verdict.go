@@ -2,6 +2,7 @@ package logctl
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/statement/acta"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
 	"github.com/receiptlog/receiptlog/api/verify"
 	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/input"
@@ -32,15 +34,21 @@ type provedFacts struct {
 	ID            string   `json:"id"`
 	SignerKeyHash api.Hash `json:"signer_key_hash,omitzero"`
 	timeBound
-	Countersigned *timeBound  `json:"countersigned,omitempty"`
-	Disclosed     *acta.Field `json:"disclosed,omitempty"`
-	OpenSSL       string      `json:"openssl_command,omitempty"`
+	Countersigned *timeBound    `json:"countersigned,omitempty"`
+	Cosignatures  []cosignature `json:"cosignatures,omitempty"`
+	Disclosed     []acta.Field  `json:"disclosed,omitempty"`
+	OpenSSL       string        `json:"openssl_command,omitempty"`
 }
 
 type timeBound struct {
 	Time        time.Time `json:"time"`
 	Authority   string    `json:"authority"`
 	Independent bool      `json:"independent"`
+}
+
+type cosignature struct {
+	Witness string    `json:"witness"`
+	Time    time.Time `json:"time"`
 }
 
 func boundOf(dated verify.Dated) timeBound {
@@ -55,7 +63,7 @@ func (v *verification) conclude(ctx context.Context, doc document, p proof, err 
 	}
 	if err == nil {
 		result.Verified = true
-		return report(v.Output, result, "%s: verified. %s", doc.place(), result.sentences(p))
+		return report(v.Output, result, "%s: verified. %s", doc.place(), v.sentences(result.provedFacts, p))
 	}
 	if result.Error, result.provedFacts = err.Error(), nil; v.JSON {
 		return errors.Join(report(v.Output, result, ""), failed)
@@ -76,16 +84,24 @@ func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err 
 		}
 		facts.Countersigned = new(boundOf(dated))
 	}
+	if v.Witnessed {
+		if facts.Cosignatures, err = v.cosignatures(ctx, p); err != nil {
+			return nil, fmt.Errorf("the anchor is good, but it is not witnessed: %w", v.explain(err))
+		}
+	}
+	if v.Payload != "" {
+		if err := checkPayload(p, v.Payload); err != nil {
+			return nil, fmt.Errorf("the anchor is good, but %s is not the payload: %w", v.Payload, err)
+		}
+	}
 	if v.Disclosure != "" {
 		disclosure, err := input.ReadFile(v.Disclosure)
 		if err != nil {
 			return nil, err
 		}
-		field, err := acta.CheckDisclosure(p.Statement, disclosure)
-		if err != nil {
+		if facts.Disclosed, err = acta.CheckDisclosures(p.Statement, disclosure); err != nil {
 			return nil, fmt.Errorf("the anchor is good, but the disclosure is not: %w", err)
 		}
-		facts.Disclosed = &field
 	}
 	if v.Export != "" {
 		facts.OpenSSL, err = exportToken(v.Export, p)
@@ -93,7 +109,42 @@ func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err 
 	return facts, err
 }
 
-func (f *provedFacts) sentences(p proof) string {
+// cosignatures fetches the entry's tlog-proof, and saves it if there is an export folder.
+func (v *verification) cosignatures(ctx context.Context, p proof) (found []cosignature, _ error) {
+	tlogProof, witnessed, err := v.log.WitnessedProof(ctx, p.Proved)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range witnessed.Cosignatures {
+		found = append(found, cosignature{c.Name, c.Time})
+	}
+	if v.Export == "" {
+		return found, nil
+	}
+	leaf := p.Statement.Leaf
+	if api.LeafHash(leaf) != p.LeafHash { // A Transparent Statement proves the leaf of its digest.
+		digest := sha256.Sum256(leaf)
+		leaf = digest[:]
+	}
+	return found, errors.Join(
+		os.MkdirAll(v.Export, 0o755),
+		os.WriteFile(filepath.Join(v.Export, "leaf"), leaf, 0o644),
+		os.WriteFile(filepath.Join(v.Export, "leaf.tlog-proof"), []byte(tlogProof), 0o644))
+}
+
+func checkPayload(p proof, path string) error {
+	if p.Statement.Kind != api.KindSCITTStatement {
+		return fmt.Errorf("only a SCITT statement has one, and this is %s", p.Statement.Kind)
+	}
+	file, err := input.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return scitt.CheckPayload(p.Statement.Leaf, file)
+}
+
+func (v *verification) sentences(f *provedFacts, p proof) string {
 	what := fmt.Sprintf("This %s, %s,", f.Kind, cli.Word(f.ID))
 	if p.ofDigest {
 		what = "This file's signed SHA-256"
@@ -112,8 +163,19 @@ func (f *provedFacts) sentences(p proof) string {
 	if c := f.Countersigned; c != nil {
 		lines = append(lines, fmt.Sprintf("An outside authority, %s, confirms that it was there by %s.", c.Authority, timeText(c.Time)))
 	}
-	if f.Disclosed != nil {
-		lines = append(lines, fmt.Sprintf("The receipt commits to the disclosed field %s = %s.", cli.Word(f.Disclosed.Name), f.Disclosed.Value))
+	if len(f.Cosignatures) > 0 {
+		var names []string
+		for _, c := range f.Cosignatures {
+			names = append(names, c.Witness)
+		}
+		lines = append(lines, fmt.Sprintf("%d of %d pinned witnesses cosigned a tree that holds it: %s.",
+			len(names), len(v.log.Verifier().Trust().Witnesses), strings.Join(names, ", ")))
+	}
+	if v.Payload != "" {
+		lines = append(lines, fmt.Sprintf("It is about the bytes of %s.", cli.Word(v.Payload)))
+	}
+	for _, field := range f.Disclosed {
+		lines = append(lines, fmt.Sprintf("The receipt commits to the disclosed field %s = %s.", cli.Word(field.Name), field.Value))
 	}
 	lines = append(lines, "An anchor does not say whether it has been revoked since: logctl status does.")
 	if f.OpenSSL != "" {

@@ -20,22 +20,13 @@ type Field struct {
 	Value json.RawMessage `json:"value"`
 }
 
-// CheckDisclosure returns the field that a selective disclosure reveals, if it
-// is under the signed committed_fields_root of s. It does not verify s.
+// CheckDisclosures returns the fields that selective disclosures reveal, if all
+// are under the signed committed_fields_root of s. It does not verify s. The file
+// holds one disclosure, an array of them, or a package with such an array as its
+// "disclosures", whose other members are not read.
 //
 //	{"name": "tool", "value": "read_file", "salt": BASE64URL,
 //	 "proof": {"index": 4, "tree_size": 5, "siblings": [HEX, …]}}
-func CheckDisclosure(s *signed.Statement, disclosure []byte) (Field, error) {
-	doc, err := jsondoc.Parse(disclosure)
-	if err != nil {
-		return Field{}, err
-	}
-	return checkDisclosure(s, doc)
-}
-
-// CheckDisclosures is like [CheckDisclosure] for a file that holds one
-// disclosure, an array of them, or a package with such an array as its
-// "disclosures". All must hold. The package's other members are not read.
 func CheckDisclosures(s *signed.Statement, file []byte) ([]Field, error) {
 	doc, err := jsondoc.Parse(file)
 	if err != nil {

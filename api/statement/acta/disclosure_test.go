@@ -45,9 +45,9 @@ func TestDisclosure(t *testing.T) {
 	for i, disclosure := range disclosures {
 		asTheSDKWrites := st.Append(st.Edit(t, disclosure, "tree_size", "treeSize"), `"parent_receipt_hash":"`+receipt.ID+`"`)
 		for _, text := range []string{disclosure, asTheSDKWrites} {
-			field, err := acta.CheckDisclosure(receipt, []byte(text))
+			got, err := acta.CheckDisclosures(receipt, []byte(text))
 			st.Equal(t, "error", err, nil)
-			st.Equal(t, "field", field, fields[i])
+			st.Equal(t, "fields", got, fields[i:i+1])
 		}
 	}
 	for _, test := range []struct {
@@ -66,7 +66,7 @@ func TestDisclosure(t *testing.T) {
 		{`"value"`, `"other"`, api.CodeInvalidStatement, "value"},
 		{`"name"`, `"parent_receipt_hash":"00","name"`, api.CodeIDMismatch, receipt.ID},
 	} {
-		_, err := acta.CheckDisclosure(receipt, []byte(st.Edit(t, disclosures[0], test.from, test.to)))
+		_, err := acta.CheckDisclosures(receipt, []byte(st.Edit(t, disclosures[0], test.from, test.to)))
 		st.WantProblem(t, err, test.code, test.cause)
 	}
 }
@@ -76,9 +76,9 @@ func TestDisclosureNeedsASignedRoot(t *testing.T) {
 	s := newSigner(t, jwk.EdDSA)
 	root := `"committed_fields_root":"` + st.Member(t, receipt.Leaf, "committed_fields_root") + `"`
 
-	_, err := acta.CheckDisclosure(st.Accept(t, s.envelope("{"+root+"}"), s.key).Statement, []byte(disclosures[0]))
+	_, err := acta.CheckDisclosures(st.Accept(t, s.envelope("{"+root+"}"), s.key).Statement, []byte(disclosures[0]))
 	st.Equal(t, "a root in the payload", err, nil)
-	_, err = acta.CheckDisclosure(st.Accept(t, st.Append(s.envelope(payload), root), s.key).Statement, []byte(disclosures[0]))
+	_, err = acta.CheckDisclosures(st.Accept(t, st.Append(s.envelope(payload), root), s.key).Statement, []byte(disclosures[0]))
 	st.WantProblem(t, err, api.CodeInvalidStatement, "committed_fields_root")
 }
 
