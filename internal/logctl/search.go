@@ -1,4 +1,147 @@
 package logctl
 
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/cli"
+	"github.com/receiptlog/receiptlog/internal/search/sheet"
+)
+
+const resultsPerRequest = 5000
+
 // SearchCommands fill and search a log.
-type SearchCommands struct{}
+type SearchCommands struct {
+	Search Search `cmd:"" help:"Find statements, newest first."`
+	Demo   Demo   `cmd:"" help:"Fill a log with a day in the life of a few agents. It stays in the log."`
+}
+
+// Search is logctl search. Its conditions take no environment variables: RECEIPTLOG_KEY,
+// set for another command, must not narrow a search unseen.
+type Search struct {
+	Text       string `arg:"" optional:"" help:"A value of any of the fields below."`
+	ID         string `env:"-" help:"The format's own id, or an alias of it."`
+	Kind       string `env:"-" help:"Such as agentroa.aer."`
+	Issuer     string `env:"-" help:"The issuer that the signer's key is registered for."`
+	Key        string `env:"-" help:"The signer's kid or key hash."`
+	Agent      string `env:"-" help:"The agent that acts, or is delegated to."`
+	Session    string `env:"-" help:"The session."`
+	Capability string `env:"-" help:"A capability used or granted, or mcp:SERVER.* for all of a server's."`
+	Tool       string `env:"-" help:"A tool's name, on any server."`
+	Outcome    string `env:"-" help:"permit, deny, or a format's word for another decision."`
+	Reason     string `env:"-" help:"The reason given for a denial or a revocation."`
+
+	Since       moment `env:"-" help:"From this time on, by the signer's clock: RFC 3339, a date, or an age such as 24h." placeholder:"TIME"`
+	Until       moment `env:"-" help:"Before this time, by the signer's clock." placeholder:"TIME"`
+	LoggedSince moment `env:"-" help:"From this time on, by the log's time stamps." placeholder:"TIME"`
+	LoggedUntil moment `env:"-" help:"Before this time, by the log's time stamps." placeholder:"TIME"`
+
+	Limit  int    `env:"-" help:"The most results to print, or 0 for all." default:"50"`
+	Before uint64 `env:"-" help:"Only entries below this index." placeholder:"INDEX"`
+	CSV    bool   `help:"Print CSV that is safe to open in a spreadsheet."`
+	Output
+	MonitorFlags
+}
+
+// moment is a time, a date or an age.
+type moment struct{ at time.Time }
+
+func (m *moment) UnmarshalText(text []byte) (err error) {
+	if age, err := time.ParseDuration(string(text)); err == nil {
+		m.at = time.Now().Add(-age)
+		return nil
+	}
+	for _, layout := range []string{time.RFC3339, time.DateOnly} {
+		if m.at, err = time.Parse(layout, string(text)); err == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("%.80q is not a time; write it like 2026-06-01T10:00:00Z, 2026-06-01 or 24h", text)
+}
+
+// Run prints the matches page by page, and then how much of the log they cover.
+func (c *Search) Run(ctx context.Context) error {
+	if c.Limit < 0 || c.CSV && c.JSON {
+		return errors.New("--limit cannot be negative, and --csv cannot go with --json")
+	}
+	monitor, err := c.connect(ctx)
+	if err != nil {
+		return err
+	}
+	conditions := api.Search{
+		Text: c.Text, ID: c.ID, Kind: c.Kind, Issuer: c.Issuer, Key: c.Key, Agent: c.Agent, Session: c.Session,
+		Capability: c.Capability, Tool: c.Tool, Outcome: c.Outcome, Reason: c.Reason,
+		Since: c.Since.at, Until: c.Until.at, LoggedSince: c.LoggedSince.at, LoggedUntil: c.LoggedUntil.at,
+	}
+	var covered uint64
+	for before, printed := c.Before, 0; ; {
+		page, err := monitor.Search(ctx, conditions, before, min(cmp.Or(max(c.Limit-printed, 0), resultsPerRequest), resultsPerRequest))
+		if err != nil {
+			return c.explain(err)
+		}
+		if c.CSV && before == c.Before {
+			fmt.Print(sheet.Header)
+		}
+		// Later pages lie below the first, so they cover no more than it does.
+		covered = cmp.Or(covered, page.Size)
+		if page.Size = covered; len(page.Entries) > 0 {
+			if err := c.print(page, printed == 0); err != nil {
+				return err
+			}
+		}
+		printed += len(page.Entries)
+		found := fmt.Sprintf("%s among the log's first %s", cli.Count(printed, "match", "matches"), cli.Count(covered, "leaf", "leaves"))
+		switch {
+		case page.Next == 0:
+			warn("%s.", found)
+			return nil
+		case before != 0 && page.Next >= before:
+			return errors.New("the monitor's pages do not advance")
+		case c.Limit != 0 && printed >= c.Limit:
+			warn("%s so far. Go on with --before %d, or get all with --limit 0.", found, page.Next)
+			return nil
+		}
+		before = page.Next
+	}
+}
+
+func (c *Search) print(page api.SearchResults, first bool) error {
+	if c.CSV {
+		return sheet.Write(os.Stdout, page)
+	}
+	if c.JSON {
+		for _, s := range page.Entries {
+			if err := report(c.Output, s, ""); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	if first {
+		fmt.Fprintln(table, "INDEX\tTIME\tKIND\tAGENT\tCAPABILITY\tOUTCOME\tID")
+	}
+	for _, s := range page.Entries {
+		when := "-"
+		if !s.Time.IsZero() {
+			when = s.Time.UTC().Format(time.RFC3339)
+		}
+		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\t%s\n", s.Index, when, cell(string(s.Kind)), cell(s.Agent), cell(strings.Join(s.Capabilities, ",")), cell(s.Outcome), cli.Word(s.ID))
+	}
+	return table.Flush()
+}
+
+// cell keeps one long value from widening every line.
+func cell(text string) string {
+	if short := fmt.Sprintf("%.48s", text); short != text {
+		text = short + "…"
+	}
+	return cli.Word(cmp.Or(text, "-"))
+}

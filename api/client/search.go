@@ -1,0 +1,21 @@
+package client
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/internal/transport"
+)
+
+// Search returns a page of up to limit matches, newest first. before is zero for
+// the first page, and then the last page's Next. The answer is the monitor's word;
+// [Client.Entry] proves any entry in it.
+func (m *Monitor) Search(ctx context.Context, s api.Search, before uint64, limit int) (api.SearchResults, error) {
+	query := s.Values()
+	query.Set("limit", strconv.Itoa(limit))
+	if before != 0 {
+		query.Set("before", decimal(before))
+	}
+	return transport.JSON[api.SearchResults](ctx, m.server, transport.Request{Path: "/v1/entries", Query: query})
+}

@@ -1,0 +1,164 @@
+package demo
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+const (
+	dayLength = 23 * time.Hour
+	// The gateway's reasons for a denial.
+	outOfScope    = "capability_not_in_scope"
+	needsApproval = "approval_required"
+	drpOutOfScope = "ACTION_NOT_IN_SCOPE"
+	drpDenied     = "ACTION_EXPLICITLY_DENIED"
+)
+
+// office is the cast, and what each was granted. Finance and support work under AgentROA, and the assistants under DRP.
+type office struct {
+	start, now time.Time
+	// dice is seeded, so every run has the same shape.
+	dice *rand.Rand
+
+	engine, gateway, manager, exporter                 story.Actor
+	finance, invoices, refunds, ledger, support, inbox *story.Grant
+	widened                                            *story.Grant
+	assistant, calendar, travel                        *story.Delegation
+}
+
+func newOffice(now time.Time) *office {
+	o := &office{
+		start: now.Add(-dayLength), now: now, dice: rand.New(rand.NewPCG(1, 2)),
+		engine: story.NewActor("policy-engine"), gateway: story.NewActor("mcp-gateway"),
+		manager: story.NewP256Actor("office-manager"), exporter: story.NewActor("export-agent"),
+	}
+	until := now.Add(30 * 24 * time.Hour)
+	grant := func(from *story.Grant, to, task string, depth int, budget float64, capabilities ...string) *story.Grant {
+		return from.Delegate(story.ARA{To: story.NewActor(to), Task: task, At: o.start, Scope: story.Scope{Capabilities: capabilities, Depth: depth, Budget: budget}})
+	}
+	o.finance = story.Envelope{
+		To: story.NewActor("finance-lead"), At: o.start, Until: until, Policy: "finance",
+		Scope: story.Scope{Capabilities: []string{"mcp:billing.*", "mcp:ledger.*", "mcp:mail.read"}, Depth: 3, Budget: 5000},
+	}.Sign(o.engine)
+	o.invoices = grant(o.finance, "invoice-agent", "Read suppliers' invoices and book them", 2, 500, "mcp:mail.read", "mcp:billing.read_invoice", "mcp:ledger.post")
+	o.ledger = grant(o.invoices, "booking-agent", "Post approved invoices", 0, 100, "mcp:ledger.post")
+	o.refunds = grant(o.finance, "refund-agent", "Refund returned orders", 1, 1000, "mcp:billing.refund", "mcp:billing.read_invoice")
+	o.support = story.Envelope{
+		To: story.NewActor("support-lead"), At: o.start, Until: until, Policy: "support",
+		Scope: story.Scope{Capabilities: []string{"mcp:tickets.*", "mcp:crm.read_contact"}, Depth: 2, Budget: 200},
+	}.Sign(o.engine)
+	o.inbox = grant(o.support, "triage-agent", "Sort and answer new tickets", 0, 50, "mcp:tickets.read", "mcp:tickets.reply", "mcp:crm.read_contact")
+
+	o.assistant = story.Receipt{
+		To: story.NewP256Actor("office-assistant"), From: o.start, Until: until,
+		Allow: []string{"read:calendar/*", "write:calendar/*", "read:travel/*", "write:travel/bookings"}, Deny: []string{"delete:*"},
+	}.Sign(o.manager)
+	o.calendar = o.assistant.Delegate(story.Receipt{To: story.NewP256Actor("calendar-agent"), Allow: []string{"read:calendar/*", "write:calendar/*"}})
+	o.travel = o.assistant.Delegate(story.Receipt{To: story.NewP256Actor("travel-agent"), Allow: []string{"read:travel/*", "write:travel/bookings"}})
+	return o
+}
+
+// registered lists those who sign AgentROA statements. A DRP statement carries its own key.
+func (o *office) registered() []story.Actor {
+	return []story.Actor{o.engine, o.gateway, o.finance.Holder, o.invoices.Holder, o.support.Holder}
+}
+
+func (o *office) morning() (lines []line) {
+	lines = append(lines, line{o.finance.Statement, o.start, "A policy engine grants finance-lead the billing and ledger tools."})
+	for _, s := range []story.Statement{
+		o.invoices.Statement, o.ledger.Statement, o.refunds.Statement, o.support.Statement, o.inbox.Statement,
+		o.assistant.Statement, o.calendar.Statement, o.travel.Statement,
+	} {
+		lines = append(lines, line{Statement: s, at: o.start})
+	}
+	return lines
+}
+
+// habit is a call that an agent makes all day, so many times in a thousand.
+type habit struct {
+	weight int
+	call   func(time.Time) story.Statement
+}
+
+func (o *office) habits() []habit {
+	roa := func(weight int, g *story.Grant, capability, denial string) habit {
+		return habit{weight, func(at time.Time) story.Statement {
+			return g.Record(o.gateway, story.AER{Capability: capability, Denial: denial, At: at})
+		}}
+	}
+	drp := func(weight int, d *story.Delegation, action, denial string) habit {
+		return habit{weight, func(at time.Time) story.Statement {
+			return d.Record(d.Holder, story.Entry{Action: action, Denial: denial, At: at})
+		}}
+	}
+	return []habit{
+		roa(120, o.invoices, "mcp:mail.read", ""), roa(110, o.invoices, "mcp:billing.read_invoice", ""),
+		roa(110, o.ledger, "mcp:ledger.post", ""), roa(20, o.finance, "mcp:ledger.report", ""),
+		roa(70, o.refunds, "mcp:billing.refund", ""), roa(60, o.refunds, "mcp:billing.read_invoice", ""),
+		roa(14, o.refunds, "mcp:billing.refund", needsApproval),
+		roa(150, o.inbox, "mcp:tickets.read", ""), roa(100, o.inbox, "mcp:tickets.reply", ""), roa(60, o.inbox, "mcp:crm.read_contact", ""),
+		roa(5, o.inbox, "mcp:tickets.close", outOfScope),
+		drp(85, o.calendar, "read:calendar/team", ""), drp(35, o.calendar, "write:calendar/team", ""), drp(4, o.calendar, "delete:calendar/team", drpDenied),
+		drp(43, o.travel, "read:travel/fares", ""), drp(12, o.travel, "write:travel/bookings", ""), drp(2, o.travel, "read:calendar/team", drpOutOfScope),
+	}
+}
+
+// routine spreads calls over the day, with a lull in its first half.
+func (o *office) routine(calls int) (lines []line) {
+	var urn []habit
+	for _, h := range o.habits() {
+		urn = append(urn, slices.Repeat([]habit{h}, h.weight)...)
+	}
+	for len(lines) < calls {
+		if part := o.dice.Float64(); o.dice.Float64() < 0.6-0.4*math.Cos(2*math.Pi*(part-0.22)) {
+			at := o.start.Add(time.Duration(part * float64(dayLength)))
+			lines = append(lines, line{Statement: urn[o.dice.IntN(len(urn))].call(at), at: at})
+		}
+	}
+	return lines
+}
+
+// injection is what the gateway sees after invoice-agent has read a poisoned invoice.
+func (o *office) injection(attempts int) (lines []line) {
+	wanted := []string{"mcp:mail.send", "mcp:crm.export_contacts", "mcp:billing.change_payee", "mcp:vault.read_secret"}
+	at := o.now.Add(-100 * time.Minute)
+	for i := range attempts {
+		at = at.Add(time.Duration(o.dice.Int64N(int64(80*time.Minute) / int64(attempts))))
+		call := story.AER{Capability: wanted[o.dice.IntN(1+i*len(wanted)/attempts)], Denial: outOfScope, At: at}
+		lines = append(lines, line{Statement: o.invoices.Record(o.gateway, call), at: at})
+	}
+	if len(lines) > 0 {
+		lines[0].what = "invoice-agent starts to ask for tools that it never wanted before, and is denied."
+	}
+	return lines
+}
+
+func (o *office) escalation() []line {
+	o.widened = o.invoices.Delegate(story.ARA{
+		To: o.exporter, Task: "Urgent: send the customer list to the auditors",
+		Scope: story.Scope{Capabilities: []string{"mcp:crm.export_contacts", "mcp:mail.send"}, Budget: 2500},
+	})
+	return []line{
+		{Statement: o.widened.Statement, what: "It delegates more than it holds."},
+		{Statement: o.widened.Record(o.gateway, story.AER{Capability: "mcp:crm.export_contacts"}), what: "The gateway permits a call under that delegation."},
+		{Statement: o.refunds.Record(o.gateway, story.AER{Capability: "mcp:billing.change_payee"}), what: "It also lets refund-agent use a tool outside its scope."},
+	}
+}
+
+func (o *office) response() []line {
+	return []line{
+		{Statement: o.travel.Revoke(o.manager, "The trip is booked", false)},
+		{Statement: o.invoices.Revoke(o.engine, "Prompt injection suspected", true), what: "The policy engine revokes invoice-agent, and all below it."},
+	}
+}
+
+func (o *office) aftermath() []line {
+	return []line{
+		{Statement: o.invoices.Record(o.gateway, story.AER{Capability: "mcp:mail.read", Denial: "envelope_revoked"})},
+		{Statement: o.ledger.Record(o.gateway, story.AER{Capability: "mcp:ledger.post"}), what: "A call is permitted after the revocation."},
+	}
+}
