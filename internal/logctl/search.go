@@ -38,10 +38,10 @@ type Search struct {
 	Outcome    string `env:"-" help:"permit, deny, or a format's word for another decision."`
 	Reason     string `env:"-" help:"The reason given for a denial or a revocation."`
 
-	Since       moment `env:"-" help:"From this time on, by the signer's clock: RFC 3339, a date, or an age such as 24h." placeholder:"TIME"`
-	Until       moment `env:"-" help:"Before this time, by the signer's clock." placeholder:"TIME"`
-	LoggedSince moment `env:"-" help:"From this time on, by the log's time stamps." placeholder:"TIME"`
-	LoggedUntil moment `env:"-" help:"Before this time, by the log's time stamps." placeholder:"TIME"`
+	Since       pastMoment `env:"-" help:"From this time on, by the signer's clock: RFC 3339, a date, or an age such as 24h." placeholder:"TIME"`
+	Until       pastMoment `env:"-" help:"Before this time, by the signer's clock." placeholder:"TIME"`
+	LoggedSince pastMoment `env:"-" help:"From this time on, by the log's time stamps." placeholder:"TIME"`
+	LoggedUntil pastMoment `env:"-" help:"Before this time, by the log's time stamps." placeholder:"TIME"`
 
 	Limit  int    `env:"-" help:"The most results to print, or 0 for all." default:"50"`
 	Before uint64 `env:"-" help:"Only entries below this index." placeholder:"INDEX"`
@@ -50,20 +50,16 @@ type Search struct {
 	MonitorFlags
 }
 
-// moment is a time, a date or an age.
-type moment struct{ at time.Time }
+// pastMoment is a moment, or an age.
+type pastMoment struct{ moment }
 
-func (m *moment) UnmarshalText(text []byte) (err error) {
-	if age, err := time.ParseDuration(string(text)); err == nil {
-		m.at = time.Now().Add(-age)
-		return nil
+func (m *pastMoment) UnmarshalText(text []byte) error {
+	age, err := time.ParseDuration(string(text))
+	if err != nil {
+		return m.moment.UnmarshalText(text)
 	}
-	for _, layout := range []string{time.RFC3339, time.DateOnly} {
-		if m.at, err = time.Parse(layout, string(text)); err == nil {
-			return nil
-		}
-	}
-	return fmt.Errorf("%.80q is not a time; write it like 2026-06-01T10:00:00Z, 2026-06-01 or 24h", text)
+	m.Time = time.Now().Add(-age)
+	return nil
 }
 
 // Run prints the matches page by page, and then how much of the log they cover.
@@ -78,7 +74,7 @@ func (c *Search) Run(ctx context.Context) error {
 	conditions := api.Search{
 		Text: c.Text, ID: c.ID, Kind: c.Kind, Issuer: c.Issuer, Key: c.Key, Agent: c.Agent, Session: c.Session,
 		Capability: c.Capability, Tool: c.Tool, Outcome: c.Outcome, Reason: c.Reason,
-		Since: c.Since.at, Until: c.Until.at, LoggedSince: c.LoggedSince.at, LoggedUntil: c.LoggedUntil.at,
+		Since: c.Since.Time, Until: c.Until.Time, LoggedSince: c.LoggedSince.Time, LoggedUntil: c.LoggedUntil.Time,
 	}
 	var covered uint64
 	for before, printed := c.Before, 0; ; {
