@@ -9,16 +9,14 @@ import (
 	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
 	"github.com/receiptlog/receiptlog/internal/server"
 	"github.com/receiptlog/receiptlog/internal/server/servertest"
-	"github.com/receiptlog/receiptlog/internal/story"
 )
 
 func TestRevocationSurvivesRestartWithTheLogDown(t *testing.T) {
 	t.Parallel()
 	log := servertest.Start(t, server.Config{})
 	m := monitortest.Start(t, log, monitor.Config{})
-	user, agent := story.NewActor("user"), story.NewActor("agent")
-	root := story.Receipt{To: agent, Allow: []string{"read:mail"}}.Sign(user)
-	child := root.Delegate(story.Receipt{To: agent, Allow: []string{"read:mail"}})
+	root := receipt(user)
+	child := root.Delegate(readMail)
 	log.Submit(root.Statement, child.Statement)
 	revocation := log.Submit(root.Revoke(user, "done", true))
 	m.CatchUp()

@@ -109,9 +109,14 @@ func (m *Monitor) Restart() {
 }
 
 // CatchUp waits until the monitor's head covers all that the log holds now, and returns that head.
-func (m *Monitor) CatchUp() (head api.SignedRevocationHead) {
+func (m *Monitor) CatchUp() api.SignedRevocationHead {
 	m.t.Helper()
-	size := m.log.Size()
+	return m.AwaitSize(m.log.Size())
+}
+
+// AwaitSize waits until the monitor's head covers size leaves, and returns that head.
+func (m *Monitor) AwaitSize(size uint64) (head api.SignedRevocationHead) {
+	m.t.Helper()
 	m.Await(fmt.Sprintf("a head at size %d", size), func() bool {
 		if status := m.Status(); status.Time.IsZero() || status.Size < size {
 			return false

@@ -1,0 +1,200 @@
+package monitor_test
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/internal/datadir"
+	"github.com/receiptlog/receiptlog/internal/log/tree"
+	"github.com/receiptlog/receiptlog/internal/monitor"
+	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+// A forger has a real log's keys and leaf 0, and signs whatever tree a test wants. It starts empty.
+type forger struct {
+	t      testing.TB
+	url    string
+	log    *servertest.Log
+	keys   *datadir.Keys
+	policy []byte
+
+	mu     sync.Mutex
+	tree   *tree.Tree
+	leaves [][]byte
+	files  map[string][]byte
+	// damaged is the path that is served with its last bit flipped.
+	damaged string
+	// frozen, if set, is the time of every heartbeat.
+	frozen time.Time
+}
+
+func newForger(t testing.TB, cfg server.Config) *forger {
+	log := servertest.Start(t, cfg)
+	f := &forger{t: t, log: log, policy: must(log.Client.Entry(t.Context(), 0)).Bytes(), keys: must(datadir.LoadKeys(log.Config.Dir.Keys()))}
+	log.Stop()
+	f.rewrite()
+	listener := httptest.NewServer(f)
+	t.Cleanup(listener.Close)
+	f.url = listener.URL
+	return f
+}
+
+func (f *forger) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	path := strings.TrimPrefix(r.URL.Path, "/")
+	data, found := f.files[path]
+	switch {
+	case path == "v1/heartbeat":
+		beat := api.Heartbeat{TreeHead: f.tree.Head(), Time: f.frozen}
+		if f.frozen.IsZero() {
+			beat.Time = f.log.Config.Now()
+		}
+		data = must(json.Marshal(api.HeartbeatAnswer{Note: f.sign(beat.Text()), Checkpoint: f.sign(beat.TreeHead.Text())}))
+	case !found:
+		w.WriteHeader(http.StatusNotFound)
+	case path == f.damaged:
+		data = slices.Clone(data)
+		data[len(data)-1] ^= 1
+	}
+	_, _ = w.Write(data)
+}
+
+func (f *forger) sign(text string) string {
+	return string(must(note.Sign(&note.Note{Text: text}, f.keys.Signer)))
+}
+
+func (f *forger) change(do func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	do()
+}
+
+// rewrite replaces the whole history.
+func (f *forger) rewrite(leaves ...[]byte) {
+	f.change(func() {
+		f.tree, f.leaves, f.files = must(tree.FromEdge(nil, f.log.Trust.Origin, 0, nil)), nil, map[string][]byte{}
+		f.extend(leaves)
+	})
+}
+
+// add appends leaves, and returns the last one's index.
+func (f *forger) add(leaves ...[]byte) uint64 {
+	f.change(func() { f.extend(leaves) })
+	return f.head().Size - 1
+}
+
+func (f *forger) extend(leaves [][]byte) {
+	from := f.tree.Head().Size
+	f.tree, f.leaves = f.tree.Extend(leaves...), append(f.leaves, leaves...)
+	for r := range tree.Resources(from, f.tree.Head().Size) {
+		f.files[r.Path()] = must(f.tree.Read(f.t.Context(), r))
+	}
+	f.files["checkpoint"] = []byte(f.sign(f.tree.Head().Text()))
+}
+
+func (f *forger) head() (head api.TreeHead) {
+	f.change(func() { head = f.tree.Head() })
+	return head
+}
+
+func (f *forger) checkpoint() string { return f.sign(f.head().Text()) }
+
+// follower is a monitor of a forger.
+type follower struct {
+	*monitortest.Monitor
+	forger *forger
+}
+
+func (f *forger) follow(cfg monitor.Config) follower {
+	cfg.LogURL = f.url
+	return follower{monitortest.Start(f.t, f.log, cfg), f}
+}
+
+// CatchUp waits for a head at the forger's size.
+func (m follower) CatchUp() api.SignedRevocationHead {
+	m.forger.t.Helper()
+	return m.AwaitSize(m.forger.head().Size)
+}
+
+// clock runs with the real one, ahead of it by what a test has let pass.
+type clock struct{ ahead atomic.Int64 }
+
+func (c *clock) now() time.Time       { return time.Now().Add(time.Duration(c.ahead.Load())) }
+func (c *clock) pass(d time.Duration) { c.ahead.Add(int64(d)) }
+
+var (
+	user, agent = story.NewActor("user"), story.NewActor("agent")
+	readMail    = story.Receipt{To: agent, Allow: []string{"read:mail"}}
+)
+
+// receipt returns a root receipt unlike any other.
+func receipt(by story.Actor) *story.Delegation { return distinct(readMail).Sign(by) }
+
+var receipts atomic.Int64
+
+func distinct(r story.Receipt) story.Receipt {
+	r.Until = time.Now().Add(time.Hour + time.Duration(receipts.Add(1))*time.Second)
+	return r
+}
+
+// filler is 600 leaves that revoke nothing.
+var filler = sync.OnceValue(func() (leaves [][]byte) {
+	for range 600 {
+		leaves = append(leaves, receipt(user).Leaf)
+	}
+	return leaves
+})
+
+func clientOf(m *monitortest.Monitor) *client.Monitor {
+	return must(client.NewMonitor(m.URL, m.Trust, client.Options{Attempts: 1}))
+}
+
+// wantStatus asks over HTTP, and verifies the answer.
+func wantStatus(t testing.TB, m *monitortest.Monitor, subject api.Identity, want api.StatusState) api.StatusAnswer {
+	t.Helper()
+	answer, err := clientOf(m).Status(t.Context(), subject, time.Hour)
+	if err != nil || answer.State != want {
+		t.Fatalf("the status is %q (%v), want %q", answer.State, err, want)
+	}
+	return answer
+}
+
+func identity(s story.Statement) api.Identity { return s.Verified().Identity() }
+
+// aboutTheLog returns the indexes of the findings that are not about what an agent did, by code.
+func aboutTheLog(m *monitortest.Monitor) map[api.FindingCode][]uint64 {
+	found := map[api.FindingCode][]uint64{}
+	for _, f := range m.Findings() {
+		if slices.Contains([]api.FindingCode{api.FindingFork, api.FindingWrongTime, api.FindingDamagedLeaf, api.FindingInvalidLeaf,
+			api.FindingVoidLeaf, api.FindingTimeBackwards, api.FindingClockSkew}, f.Code) {
+			found[f.Code] = append(found[f.Code], f.Index)
+		}
+	}
+	return found
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
