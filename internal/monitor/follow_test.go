@@ -126,7 +126,7 @@ func TestIdleLogStaysOK(t *testing.T) {
 	if last := m.CatchUp(); last.Heartbeat.TreeHead != first.Heartbeat.TreeHead {
 		t.Errorf("the log grew from %v to %v", first.Heartbeat, last.Heartbeat)
 	}
-	wantFindings(t, m.Monitor, nil)
+	wantFindings(t, m, nil)
 }
 
 func wantStale(t *testing.T, m *monitortest.Monitor, reason string) {
