@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs MariaDB and SeaweedFS on loopback, for tests and for trying replicas.
-# The password is no secret, so keep real logs elsewhere.
+# The password is no secret and the bucket needs none to be read, so keep
+# real logs elsewhere.
 #
 #   deploy/dev-stores.sh DIR             both, until Ctrl-C
 #   deploy/dev-stores.sh DIR mariadb     one of them
@@ -67,7 +68,8 @@ run_seaweedfs() {
 	cd "$dir/seaweedfs"
 	cat >s3.json <<-END
 		{"identities": [{"name": "$name", "actions": ["Admin", "Read", "Write", "List"],
-		  "credentials": [{"accessKey": "$name", "secretKey": "$password"}]}]}
+		  "credentials": [{"accessKey": "$name", "secretKey": "$password"}]},
+		 {"name": "anonymous", "actions": ["Read"]}]}
 	END
 	make_bucket $$ &
 	# Left to itself SeaweedFS binds another address and reports usage.
@@ -94,9 +96,8 @@ run_both() {
 		if [ -z "$ready" ] && s3 --head && (: <>"/dev/tcp/127.0.0.1/$port"); then
 			ready=yes
 			cat <<-END
-				MySQL DSN:   $name:$password@tcp(127.0.0.1:$port)/$name
-				S3 endpoint: $endpoint
-				S3 bucket:   $name
+				export RECEIPTLOG_MYSQL_DSN='$name:$password@tcp(127.0.0.1:$port)/$name'
+				export RECEIPTLOG_S3_ENDPOINT=$endpoint RECEIPTLOG_S3_BUCKET=$name
 				export AWS_ACCESS_KEY_ID=$name AWS_SECRET_ACCESS_KEY=$password AWS_REGION=us-east-1 AWS_EC2_METADATA_DISABLED=true
 			END
 		fi

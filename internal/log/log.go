@@ -188,6 +188,13 @@ func (l *Log) Heartbeat(ctx context.Context, at time.Time) (api.Heartbeat, strin
 	return beat, signed, l.vet(err)
 }
 
+// IsCurrentAt reports whether the head is known to cover every leaf that any
+// replica acknowledged before a time, which must not lie in the future.
+func (l *Log) IsCurrentAt(at time.Time) bool {
+	current, err := l.writer.currentAt(at)
+	return err == nil && !current.Before(at)
+}
+
 // PublishSoon asks for the stored tiles to catch up with the head, and does not wait.
 func (l *Log) PublishSoon() { l.writer.publishSoon() }
 

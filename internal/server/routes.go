@@ -20,7 +20,9 @@ func (s *Server) Handler() *chi.Mux {
 			return s.explain(handle(w, r))
 		}))
 	}
-	route := func(method, pattern string, handle httpx.Handler) { always(method, pattern, s.onceStarted(handle)) }
+	route := func(method, pattern string, handle httpx.Handler) {
+		always(method, pattern, s.onceStarted(s.afterPeers(handle)))
+	}
 	route(http.MethodPost, "/v1/entries", s.postEntry)
 	route(http.MethodPost, "/v1/entries/batch", s.postBatch)
 	route(http.MethodGet, "/v1/entries", s.getEntriesByID)
