@@ -21,6 +21,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/ledger"
 	"github.com/receiptlog/receiptlog/internal/search"
 	"github.com/receiptlog/receiptlog/internal/search/sheet"
+	"github.com/receiptlog/receiptlog/internal/web"
 )
 
 const (
@@ -47,6 +48,13 @@ func (m *Monitor) searchRoutes(router chi.Router) {
 	get("/v1/trends", m.getTrends)
 	get("/v1/first-denials", listing(m, search.FindFirstDenials))
 	get("/v1/revocations", listing(m, search.FindRevocations))
+	get("/v1/findings/latest", func(w http.ResponseWriter, r *http.Request) error {
+		return listing(m, func(tx *index.Tx, size, before uint64, limit int) search.Findings {
+			return search.FindFindings(tx, size, before, limit, api.FindingCode(r.URL.Query().Get("code")))
+		})(w, r)
+	})
+	get("/", web.Page)
+	get("/assets/{name}", web.Asset)
 }
 
 // look returns what find reads from the index. The state is taken first, so the index has all that it covers.

@@ -19,15 +19,6 @@ type FirstDenial struct {
 	Denials uint64 `json:"denials"`
 }
 
-// FirstDenials is a page of them, newest first.
-type FirstDenials struct {
-	// Size is how much of the log the answer covers.
-	Size    uint64        `json:"size"`
-	Entries []FirstDenial `json:"entries"`
-	// Next, if set, is the "before" parameter that gets the next page.
-	Next uint64 `json:"next,omitzero"`
-}
-
 func denialKey(agent, capability string) index.Key { return index.Key{}.Text(agent).Text(capability) }
 
 // noteDenial goes by the log's order, so that no date in a statement can hide it.
@@ -44,28 +35,9 @@ func noteDenial(tx *index.Tx, at uint64, r row) {
 }
 
 // FindFirstDenials returns up to limit of those below the index before, in a log of some size.
-func FindFirstDenials(tx *index.Tx, size, before uint64, limit int) FirstDenials {
-	page := FirstDenials{Size: size, Entries: []FirstDenial{}}
-	page.Next = newest(tx, firstDenials, min(size, before), limit, func(s api.Summary, _ struct{}) {
+func FindFirstDenials(tx *index.Tx, size, before uint64, limit int) Page[FirstDenial] {
+	return newest(tx, firstDenials, size, before, limit, func(s api.Summary, _ struct{}) FirstDenial {
 		n, _ := denials.Get(tx, denialKey(s.Agent, s.Capabilities[0]))
-		page.Entries = append(page.Entries, FirstDenial{s, n})
+		return FirstDenial{s, n}
 	})
-	return page
-}
-
-// newest visits one page of a table that is keyed by falling index, and returns where the next starts.
-func newest[V any](tx *index.Tx, table index.Table[V], before uint64, limit int, visit func(api.Summary, V)) (next uint64) {
-	if before == 0 {
-		return 0
-	}
-	for key, value := range table.Scan(tx, nil, number(falling(before-1))) {
-		at := falling(key.LastNumber())
-		if limit--; limit < 0 {
-			return at + 1
-		}
-		if s, found := SummaryOf(tx, at); found {
-			visit(s, value)
-		}
-	}
-	return 0
 }

@@ -29,15 +29,6 @@ type Revocation struct {
 	Keys       []api.Hash    `json:"keys,omitempty"`
 }
 
-// Revocations is a page of them, newest first.
-type Revocations struct {
-	// Size is how much of the log the answer covers.
-	Size    uint64       `json:"size"`
-	Entries []Revocation `json:"entries"`
-	// Next, if set, is the "before" parameter that gets the next page.
-	Next uint64 `json:"next,omitzero"`
-}
-
 // RecordRevoked notes what a leaf added to the revoked set, which may be nothing.
 func RecordRevoked(tx *index.Tx, o ledger.Outcome, revoked []api.Revoked) {
 	if o.Order != nil || len(revoked) > 0 {
@@ -46,9 +37,8 @@ func RecordRevoked(tx *index.Tx, o ledger.Outcome, revoked []api.Revoked) {
 }
 
 // FindRevocations returns up to limit of those below the index before, in a log of some size.
-func FindRevocations(tx *index.Tx, size, before uint64, limit int) Revocations {
-	page := Revocations{Size: size, Entries: []Revocation{}}
-	page.Next = newest(tx, revocations, min(size, before), limit, func(s api.Summary, e effect) {
+func FindRevocations(tx *index.Tx, size, before uint64, limit int) Page[Revocation] {
+	return newest(tx, revocations, size, before, limit, func(s api.Summary, e effect) Revocation {
 		r := Revocation{Summary: s, Order: e.Order, Revoked: e.Count}
 		for _, target := range e.Targets {
 			if target.Digest.IsZero() {
@@ -58,7 +48,6 @@ func FindRevocations(tx *index.Tx, size, before uint64, limit int) Revocations {
 				r.Statements = append(r.Statements, summary)
 			}
 		}
-		page.Entries = append(page.Entries, r)
+		return r
 	})
-	return page
 }

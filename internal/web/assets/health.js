@@ -1,0 +1,48 @@
+// The log's state, which is in sight on every page.
+
+import { get, request, token } from "./api.js";
+import { fill, h, save } from "./dom.js";
+import { badge, busyButton, notice } from "./parts.js";
+import { ago, count, number, sentence } from "./words.js";
+
+const states = {
+  ok: ["good", "Verified", "The log is consistent and up to date"],
+  stale: ["warn", "Stale", "The monitor cannot vouch for the log's present state"],
+  misbehaving: ["bad", "Misbehaving", "The monitor holds proof that the log misbehaved"],
+  unreachable: ["warn", "No answer", "What you see may be out of date"],
+};
+
+// The overview's line on a log that is well. Any other state has the alarm.
+export function goodHealth(status) {
+  if (status.state !== "ok") return null;
+  const behind = status.log_size - status.size;
+  return notice("good", states.ok[2],
+    `${count(status.size, "entry", "entries")} verified${behind > 0 ? `, ${number(behind)} to go` : ""}. Last heartbeat ${ago(status.time)}.`);
+}
+
+const evidenceButton = (name) =>
+  busyButton(`Save ${name}`, async () => save(`${name}.json`, await (await request(`evidence/${encodeURIComponent(name)}`)).blob()));
+
+function signOut() {
+  token.forget();
+  location.reload();
+}
+
+// Returns a function that asks for the state and shows it.
+export function watchHealth() {
+  let drawn;
+  return async () => {
+    const status = await get("status").catch((error) => ([401, 403].includes(error.status) ? {} : { state: "unreachable", reason: error.message }));
+    // Drawing the same again would make a screen reader say it again.
+    const key = JSON.stringify([status.state, status.reason, status.evidence]);
+    if (key === drawn) return;
+    drawn = key;
+    const [tone, word, title] = states[status.state] ?? [];
+    fill(document.getElementById("log"), word && [
+      badge(tone, word),
+      h("span.origin", { title: status.origin }, status.origin),
+      token.get() && h("button.link", { onclick: signOut }, "Sign out"),
+    ]);
+    fill(document.getElementById("alarm"), status.reason && notice(tone, title, sentence(status.reason), status.evidence && h("span.actions", status.evidence.map(evidenceButton))));
+  };
+}

@@ -1,0 +1,62 @@
+// Findings, first denials and revocations.
+
+import { query } from "./api.js";
+import { h } from "./dom.js";
+import { badge, capabilities, empty, entryLink, heading, pagedCard, searchFor, when } from "./parts.js";
+import { count, findingCodes, findingName, kindName, number } from "./words.js";
+
+const item = (tone, title, time, ...body) => h(`li.${tone}`, h("div.item-head", h("span", title), when(time)), body);
+
+export function findingItem({ code, index, id, detail, statement }) {
+  // A finding about the whole log, such as a fork, has no entry to show.
+  const title = id ? entryLink(index, findingName(code)) : h("strong", findingName(code));
+  return item("bad", [title, statement?.agent && h("span.muted", statement.agent)], statement?.logged,
+    h("p", detail),
+    h("p.more", h("code", code), id && `Entry ${index}`, statement?.capabilities && h("a", { href: `#/tree/${index}` }, "Delegation tree")));
+}
+
+export async function findings({ code }) {
+  const onchange = (event) => (location.hash = `#/findings${query({ code: event.target.value })}`);
+  const options = [...findingCodes].map(([value, name]) => h("option", { value, selected: value === code }, name));
+  return [
+    heading("Findings", "What broke the rules: a delegation that grants too much, a call without authority, or the log itself.",
+      h("select", { id: "code", "aria-label": "Kind of finding", onchange }, h("option", { value: "" }, "All findings"), options)),
+    await pagedCard({
+      path: "findings/latest", parameters: { code }, list: h("ul.items"), item: findingItem, noun: ["finding"],
+      none: empty(code ? "None of this kind" : "Nothing found", "A denied call is no finding: it shows that the gateway did its job."),
+    }),
+  ];
+}
+
+export function denialItem({ index, time, agent, capabilities: [capability], reason, denials }) {
+  return item("warn", entryLink(index, h("code", capability)), time,
+    h("p", agent ?? "An unnamed agent", " · ", h("a", { href: searchFor({ agent, capability, outcome: "deny" }) }, count(denials, "denial"))),
+    reason && h("p.more", reason));
+}
+
+export const denials = async () => [
+  heading("First denials", "The first time that each agent was denied each capability. A run of these from one agent is an early sign of prompt injection."),
+  await pagedCard({
+    path: "first-denials", list: h("ul.items"), item: denialItem, noun: ["first denial"],
+    none: empty("No agent has been denied", "They appear here as soon as a gateway logs one."),
+  }),
+];
+
+function revocationItem({ index, kind, logged, reason, issuers, kid, signer_key_hash: key, order, revoked, statements = [], keys = [] }) {
+  const title = order ? reason ?? "No reason given" : `${kindName(kind)}, reached by an earlier revocation`;
+  const rest = revoked - statements.length - keys.length;
+  return item("plain", [entryLink(index, title), badge("plain", revoked > 0 ? `${number(revoked)} revoked` : "Revoked nothing new")], logged,
+    h("p", `Entry ${index}, signed by `, h("a", { href: searchFor({ key }) }, kid ?? `key ${key.slice(0, 10)}…`), issuers && ` of ${issuers.join(", ")}`),
+    revoked > 0 && h("ul.targets",
+      keys.map((hash) => h("li", h("a", { href: searchFor({ key: hash }) }, `Key ${hash.slice(0, 10)}…`), h("span.muted", "and all that it signed"))),
+      statements.map((s) => h("li", entryLink(s.index, s.agent ?? `#${s.index}`), h("span.muted", kindName(s.kind)), capabilities(s.capabilities, 3))),
+      rest > 0 && h("li.muted", `and ${number(rest)} more`)));
+}
+
+export const revocations = async () => [
+  heading("Revocations", "Authority that was taken back, and what fell with it. A revocation is for good."),
+  await pagedCard({
+    path: "revocations", list: h("ul.items"), item: revocationItem, noun: ["revocation"],
+    none: empty("Nothing is revoked", "Revoke a delegation or a key with ", h("code", "logctl revoke")),
+  }),
+];

@@ -1,0 +1,78 @@
+// Puts numbers, times and codes into words. Every time is shown in UTC.
+
+export const number = (n) => n.toLocaleString("en-US");
+
+export const count = (n, one, many = `${one}s`) => `${number(n)} ${n === 1 ? one : many}`;
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
+
+const months = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+
+export function day(time) {
+  const date = new Date(time);
+  const year = date.getUTCFullYear() === new Date().getUTCFullYear() ? "" : ` ${date.getUTCFullYear()}`;
+  return `${date.getUTCDate()} ${months[date.getUTCMonth()]}${year}`;
+}
+
+export const clock = (time, length = 8) => new Date(time).toISOString().slice(11, 11 + length);
+
+export const exact = (time) => new Date(time).toISOString().replace("T", " ").replace("Z", " UTC");
+
+export function duration(milliseconds) {
+  const seconds = Math.max(0, Math.round(milliseconds / 1000));
+  const [length, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"]].find(([n]) => seconds >= n) ?? [1, "second"];
+  return count(Math.floor(seconds / length), unit);
+}
+
+export const ago = (time) => `${duration(Date.now() - new Date(time))} ago`;
+
+export const kinds = new Map([
+  ["agentroa.envelope", "AgentROA envelope"],
+  ["agentroa.ara", "AgentROA delegation"],
+  ["agentroa.aer", "AgentROA call"],
+  ["drp.receipt", "DRP receipt"],
+  ["drp.subreceipt", "DRP sub-receipt"],
+  ["drp.action", "DRP action"],
+  ["drp.batch", "DRP batch"],
+  ["drp.revocation", "DRP revocation"],
+  ["acta.receipt", "Acta receipt"],
+  ["map.decision", "MAP decision"],
+  ["scitt.statement", "SCITT statement"],
+  ["receiptlog.revocation", "Revocation"],
+  ["receiptlog.digest", "Digest of a file"],
+  ["receiptlog.policy", "Log policy"],
+  ["receiptlog.keys", "Key registration"],
+  ["receiptlog.retirement", "Key retirement"],
+]);
+
+// The log writes these itself, and they are not searched.
+const logsOwn = new Map([
+  ["receiptlog.stamp", "Time stamp"],
+  ["receiptlog.countersignature", "Countersignature"],
+  ["scitt.digest", "Digest of a SCITT statement"],
+]);
+
+export const kindName = (kind) => kinds.get(kind) ?? logsOwn.get(kind) ?? kind ?? "Invalid leaf";
+
+export const findingCodes = new Map([
+  ["scope_expansion", "Scope widened"],
+  ["budget_expansion", "Budget raised"],
+  ["slo_relaxation", "Service level relaxed"],
+  ["depth_exceeded", "Delegated too far"],
+  ["policy_mismatch", "Wrong policy"],
+  ["out_of_scope", "Out of scope"],
+  ["expired", "Outside its time"],
+  ["used_after_revocation", "Used after revocation"],
+  ["broken_chain", "Broken chain"],
+  ["id_reused", "Id reused"],
+  ["commitment_reused", "Commitment reused"],
+  ["fork", "The log forked"],
+  ["wrong_time", "The log gave a wrong time"],
+  ["damaged_leaf", "Damaged leaf"],
+  ["invalid_leaf", "Invalid leaf"],
+  ["void_leaf", "Void leaf"],
+  ["time_backwards", "The log's time ran back"],
+  ["clock_skew", "The log's clock is off"],
+]);
+
+export const findingName = (code) => findingCodes.get(code) ?? code;
