@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { h, save } from "./dom.js";
-import { card, entryLink, facts, heading, notice, outcomeBadge, searchFor, verdicts } from "./parts.js";
+import { card, entryLink, facts, heading, notice, outcomeBadge, searchFor, verdictNotice } from "./parts.js";
 import { count, duration, exact, kindName, number, sentence } from "./words.js";
 
 export async function entry(_, index) {
@@ -14,7 +14,7 @@ export async function entry(_, index) {
   const download = () => save(`entry-${e.index}.${json ? "json" : "bin"}`, new Blob([bytes]));
   return [
     heading(`Entry ${e.index}`, kindName(e.kind), story && h("a.button.primary", { href: `#/tree/${e.index}` }, "Delegation tree")),
-    story && notice(...verdicts[story.verdict], story.summary),
+    story && verdictNotice(story),
     e.void && notice("warn", "This leaf has no effect", sentence(e.void)),
     e.repeats && notice("plain", "A repeat", "The log holds the same leaf earlier, as ", entryLink(e.repeats, `entry ${e.repeats}`), "."),
     e.revoked_by && notice("warn", "Revoked", "By ", entryLink(e.revoked_by, `entry ${e.revoked_by}`), "."),

@@ -16,8 +16,8 @@ const states = {
 export function goodHealth(status) {
   if (status.state !== "ok") return null;
   const behind = status.log_size - status.size;
-  return notice("good", states.ok[2],
-    `${count(status.size, "entry", "entries")} verified${behind > 0 ? `, ${number(behind)} to go` : ""}. Last heartbeat ${ago(status.time)}.`);
+  return h("div.health", notice("good", states.ok[2],
+    `${count(status.size, "entry", "entries")} verified${behind > 0 ? `, ${number(behind)} to go` : ""}. Last heartbeat ${ago(status.time)}.`));
 }
 
 const evidenceButton = (name) =>

@@ -1,6 +1,6 @@
 // Findings, first denials and revocations.
 
-import { query } from "./api.js";
+import { get, query } from "./api.js";
 import { h } from "./dom.js";
 import { badge, capabilities, empty, entryLink, heading, pagedCard, searchFor, when } from "./parts.js";
 import { count, findingCodes, findingName, kindName, number } from "./words.js";
@@ -8,11 +8,11 @@ import { count, findingCodes, findingName, kindName, number } from "./words.js";
 const item = (tone, title, time, ...body) => h(`li.${tone}`, h("div.item-head", h("span", title), when(time)), body);
 
 export function findingItem({ code, index, id, detail, statement }) {
-  // A finding about the whole log, such as a fork, has no entry to show.
-  const title = id ? entryLink(index, findingName(code)) : h("strong", findingName(code));
+  const hasEntry = id || code === "invalid_leaf" || code === "void_leaf";
+  const title = hasEntry ? entryLink(index, findingName(code)) : h("strong", findingName(code));
   return item("bad", [title, statement?.agent && h("span.muted", statement.agent)], statement?.logged,
     h("p", detail),
-    h("p.more", h("code", code), id && `Entry ${index}`, statement?.capabilities && h("a", { href: `#/tree/${index}` }, "Delegation tree")));
+    h("p.more", h("code", code), hasEntry && `Entry ${index}`, statement?.capabilities && h("a", { href: `#/tree/${index}` }, "Delegation tree")));
 }
 
 export async function findings({ code }) {
@@ -42,21 +42,25 @@ export const denials = async () => [
   }),
 ];
 
-function revocationItem({ index, kind, logged, reason, issuers, kid, signer_key_hash: key, order, revoked, statements = [], keys = [] }) {
+function revocationItem({ index, kind, logged, reason, issuers, kid, signer_key_hash: key, order, revoked, statements = [], keys = [] }, names) {
+  const keyLink = (hash, name) => h("a", { href: searchFor({ key: hash }) }, name ?? names.get(hash) ?? `key ${hash.slice(0, 10)}…`);
   const title = order ? reason ?? "No reason given" : `${kindName(kind)}, reached by an earlier revocation`;
   const rest = revoked - statements.length - keys.length;
   return item("plain", [entryLink(index, title), badge("plain", revoked > 0 ? `${number(revoked)} revoked` : "Revoked nothing new")], logged,
-    h("p", `Entry ${index}, signed by `, h("a", { href: searchFor({ key }) }, kid ?? `key ${key.slice(0, 10)}…`), issuers && ` of ${issuers.join(", ")}`),
+    h("p", `Entry ${index}, signed by `, keyLink(key, kid), issuers && ` of ${issuers.join(", ")}`),
     revoked > 0 && h("ul.targets",
-      keys.map((hash) => h("li", h("a", { href: searchFor({ key: hash }) }, `Key ${hash.slice(0, 10)}…`), h("span.muted", "and all that it signed"))),
+      keys.map((hash) => h("li", keyLink(hash), h("span.muted", "A key, and all that it signed"))),
       statements.map((s) => h("li", entryLink(s.index, s.agent ?? `#${s.index}`), h("span.muted", kindName(s.kind)), capabilities(s.capabilities, 3))),
       rest > 0 && h("li.muted", `and ${number(rest)} more`)));
 }
 
-export const revocations = async () => [
-  heading("Revocations", "Authority that was taken back, and what fell with it. A revocation is for good."),
-  await pagedCard({
-    path: "revocations", list: h("ul.items"), item: revocationItem, noun: ["revocation"],
-    none: empty("Nothing is revoked", "Revoke a delegation or a key with ", h("code", "logctl revoke")),
-  }),
-];
+export async function revocations() {
+  const names = new Map((await get("keys")).keys.map((key) => [key.key_hash, key.kid]));
+  return [
+    heading("Revocations", "Authority that was taken back, and what fell with it. A revocation is for good."),
+    await pagedCard({
+      path: "revocations", list: h("ul.items"), item: (revocation) => revocationItem(revocation, names), noun: ["revocation"],
+      none: empty("Nothing is revoked", "Revoke a delegation or a key with ", h("code", "logctl revoke")),
+    }),
+  ];
+}

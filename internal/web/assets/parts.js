@@ -15,7 +15,7 @@ export const card = (title, aside, ...body) => h("section.card", h("div.card-hea
 
 export const empty = (title, ...advice) => h("div.empty", h("strong", title), h("p", advice));
 
-// A tone is "good", "warn", "bad" or "plain".
+// A tone is "good", "calm", "warn", "bad", "plain" or "dark".
 export const badge = (tone, text, title) => h(`span.badge.${tone}`, { title }, text);
 
 export const notice = (tone, title, ...body) => h(`div.notice.${tone}`, h("strong", title), h("p", body));
@@ -23,7 +23,8 @@ export const notice = (tone, title, ...body) => h(`div.notice.${tone}`, h("stron
 export const when = (time) => time && h("time", { datetime: time, title: exact(time) }, `${day(time)} ${clock(time)}`);
 
 export function outcomeBadge(outcome) {
-  if (outcome === "permit") return badge("good", "Permitted");
+  // A permit is the gateway's word, and green is kept for what the monitor has checked.
+  if (outcome === "permit") return badge("calm", "Permitted");
   if (outcome === "deny") return badge("warn", "Denied");
   return outcome && badge("plain", outcome);
 }
@@ -34,6 +35,13 @@ export const verdicts = {
   undecided: ["plain", "Cannot be decided"],
   violation: ["bad", "Violation"],
 };
+
+// A story's verdict covers the whole branch, so the fault may be another statement's.
+export function verdictNotice({ verdict, summary, nodes, subject }) {
+  const [tone, title] = verdicts[verdict];
+  const elsewhere = verdict === "violation" && nodes.find((node) => node.index === subject).verdict !== verdict;
+  return notice(tone, elsewhere ? "Violation in this branch" : title, summary);
+}
 
 export function capabilities(list = [], most = 2) {
   const rest = list.length - most;

@@ -57,7 +57,7 @@ function form(conditions) {
   return h("form.search", { role: "search", onsubmit },
     h("div.search-row",
       h("input", {
-        id: "q", name: "q", type: "search", value: conditions.q, "aria-label": "Search", placeholder: "An id, agent, session, tool or key",
+        id: "q", name: "q", type: "search", value: conditions.q, "aria-label": "Search", placeholder: "Id, agent, session, tool, key",
         autofocus: matchMedia("(hover: hover)").matches, autocapitalize: "off", spellcheck: "false",
       }),
       h("button.button.primary", { id: "go" }, "Search"),

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { badge, capabilities, entryLink, heading, notice, searchFor, verdicts, when } from "./parts.js";
+import { badge, capabilities, entryLink, heading, searchFor, verdictNotice, verdicts, when } from "./parts.js";
 import { count, findingName, kindName, number } from "./words.js";
 
 const marks = {
@@ -30,7 +30,7 @@ export async function tree(_, index) {
   return [
     heading("Delegation tree", ["Around ", entryLink(subject.index, `entry ${subject.index}`), `, in the log's first ${count(story.size, "entry", "entries")}. Times are UTC.`],
       top !== subject && h("a.button", { href: `#/tree/${top.index}` }, "Show the whole tree")),
-    notice(...verdicts[story.verdict], story.summary),
+    verdictNotice(story),
     h("ul.tree", branch(top)),
     h("p.muted", "For evidence that others can check offline, run ", h("code", `logctl audit --out bundle.json --index ${subject.index}`)),
   ];
@@ -47,7 +47,7 @@ function box(node, isSubject, folded) {
         revocation && badge("dark", "Revoked"),
         node.marks?.map((mark) => badge("plain", ...(marks[mark] ?? [mark])))),
       when(node.dated ?? node.time)),
-    h("p.muted", `${kindName(node.kind)} #${index}, signed by ${signer.length === 44 && signer === node.signer_key_hash ? `key ${signer.slice(0, 10)}…` : signer}`,
+    h("p.muted", `${kindName(node.kind)} #${index}, signed by ${signer === node.signer_key_hash ? `key ${signer.slice(0, 10)}…` : signer}`,
       node.not_after && [", valid until ", when(node.not_after)]),
     node.capabilities && capabilities(node.capabilities, 8),
     node.reason && h("p", `Reason: ${node.reason}`),
@@ -59,7 +59,7 @@ function box(node, isSubject, folded) {
 }
 
 function tally({ index, agent, below, omitted }, isSubject, folded) {
-  const text = `${count(below.permits, "call")} made, ${number(below.denials)} denied`;
+  const text = `${count(below.permits, "call")} permitted, ${number(below.denials)} denied`;
   return h("div.tally",
     folded.length === 0 ? h("span", text) : h("details", h("summary", text),
       h("ul.calls", folded.map((call) => h("li", entryLink(call.index), when(call.dated ?? call.time), capabilities(call.capabilities, 1), badge(...verdicts[call.verdict])))),
