@@ -152,8 +152,11 @@ func (k *Keys) Authority(policy api.Policy) (*tsa.Embedded, error) {
 			return nil, err
 		}
 		authority, err := tsa.ParseEmbedded(data)
+		if err == nil && Fingerprint(authority.RootPEM()) != Fingerprint(root) {
+			err = errors.New("its root is not the one in the policy")
+		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+			return nil, fmt.Errorf("%s: %w; put it back from a backup, or make another with logd new-authority", path, err)
 		}
 		return authority, nil
 	}

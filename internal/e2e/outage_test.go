@@ -98,10 +98,10 @@ func surviveOutages(t testing.TB, stores *logtest.Stores) []time.Duration {
 	}
 	tr.stop()
 
-	last := slices.MaxFunc(tr.received, func(a, b anchored) int { return int(a.anchor.Index) - int(b.anchor.Index) }).anchor
+	last := slices.MaxFunc(tr.received, func(a, b anchored) int { return int(a.anchor.Index) - int(b.anchor.Index) })
 	for i := range c.replicas {
 		// A replica that has answered for the last statement has all the others.
-		_, err := c.replica(i).client.Entry(t.Context(), last.Index)
+		_, err := c.replica(i).client.Submit(t.Context(), last.statement)
 		must(t, err)
 		checkProvable(t, c.replica(i), tr.received)
 		get(t, c.replica(i).url+"/readyz")

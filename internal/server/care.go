@@ -52,7 +52,11 @@ func (s *Server) checkIndex(ctx context.Context) error {
 	} else if err != nil || s.ledger.State().Head.Size == 0 {
 		return err
 	}
-	return s.keys.Check(s.ledger.Current().Policy)
+	policy := s.ledger.Current().Policy
+	if !pinsOutsideRoot(policy) {
+		_, err = s.keys.Authority(policy)
+	}
+	return errors.Join(err, s.keys.Check(policy))
 }
 
 // Reindex rebuilds a log's index from its leaves.

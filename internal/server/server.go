@@ -245,11 +245,16 @@ func (s *Server) checkPolicy(context.Context) error {
 			return errors.New("a certificate given with --tsa-root is not in the log's policy; " + remedy)
 		}
 	}
-	hasOutside := slices.ContainsFunc(pinned, func(root api.Hash) bool { return !slices.Contains(policy.EmbeddedTSARoots, root) })
-	if (s.Outside != nil || s.Countersigner != nil) && !hasOutside {
+	if (s.Outside != nil || s.Countersigner != nil) && !pinsOutsideRoot(policy) {
 		return errors.New("an outside time-stamp authority is given, and the log's policy pins none; " + remedy)
 	}
 	return nil
+}
+
+func pinsOutsideRoot(policy api.Policy) bool {
+	return slices.ContainsFunc(policy.TSARoots, func(root string) bool {
+		return !slices.Contains(policy.EmbeddedTSARoots, datadir.Fingerprint(root))
+	})
 }
 
 func (s *Server) start(ctx context.Context) (err error) {
@@ -269,7 +274,14 @@ func (s *Server) start(ctx context.Context) (err error) {
 	})
 	s.metrics.Registry.MustRegister(s.sequencer.TimeMetrics())
 	s.closers = append(s.closers, func() error { s.sequencer.Close(); return nil })
-	if s.Created && s.Outside == nil {
+	if s.Outside != nil {
+		return nil
+	}
+	// The log must run without its authority, since only a change of policy can bring another.
+	if _, err := s.sequencer.EmbeddedAuthority(); err != nil {
+		s.Logger.Error("statements will be logged, but get no anchor", "error", err)
+	}
+	if s.Created {
 		return s.sequencer.AwaitStamp(ctx, 0)
 	}
 	return nil
