@@ -21,7 +21,7 @@ import (
 const bundlePause, bundleAttempts = 200 * time.Millisecond, 10
 
 func (m *Monitor) recordAudit(tx *index.Tx, o ledger.Outcome) error {
-	return new(auditor.Auditor).Record(tx, m.ledger, o)
+	return m.auditor.Record(tx, m.ledger, o)
 }
 
 func (m *Monitor) auditRoutes(router chi.Router) {

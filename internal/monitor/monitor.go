@@ -29,6 +29,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/verify"
+	"github.com/receiptlog/receiptlog/internal/auditor"
 	"github.com/receiptlog/receiptlog/internal/datadir"
 	"github.com/receiptlog/receiptlog/internal/evidence"
 	"github.com/receiptlog/receiptlog/internal/feed"
@@ -74,6 +75,7 @@ type Monitor struct {
 	pending    *evidence.Folder[evidence.Pending]
 	evidence   *evidence.Folder[api.Evidence]
 	webhook    *webhook.Sender
+	auditor    auditor.Auditor
 	metrics    *httpx.Metrics
 	closers    []func() error
 

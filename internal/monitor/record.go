@@ -15,7 +15,7 @@ import (
 
 // tablesVersion is that of all the tables that [Monitor.record] fills. An index
 // of another version is rebuilt, so raise it when you add or change one.
-const tablesVersion = 1
+const tablesVersion = 2
 
 var (
 	// One row.

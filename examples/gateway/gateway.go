@@ -1,0 +1,145 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/delegation"
+)
+
+type gateway struct {
+	key     *jwk.PrivateKey
+	signers jwk.Set
+	log     *client.Client
+	cache   *client.Cache
+	gossip  *client.Gossiper
+}
+
+// A session is a chain that is verified and logged.
+type session struct {
+	chain      []statement.Verified
+	identities []api.Identity
+	// blank holds what all of the session's receipts share.
+	blank aer
+}
+
+// aer is an AgentROA execution receipt, less what only a real call can fill in.
+type aer struct {
+	Version  string    `json:"schema_version"`
+	ID       string    `json:"aer_id"`
+	Produced time.Time `json:"produced_at"`
+	Outcome  string    `json:"enforcement_outcome"`
+	Mode     string    `json:"enforcement_mode"`
+	Denial   string    `json:"denial_reason,omitempty"`
+	// The draft asks for the epoch and sequence, and names no member for them.
+	Revocation api.Cursor `json:"revocation,omitzero"`
+	Session    struct {
+		ID    string `json:"session_id"`
+		Agent string `json:"agent_id"`
+	} `json:"session"`
+	Action struct {
+		Capability string `json:"capability"`
+	} `json:"action"`
+	Chain struct {
+		Depth  int    `json:"chain_depth"`
+		RootID string `json:"root_envelope_id"`
+		Digest string `json:"chain_digest"`
+	} `json:"chain_summary"`
+	Gateway struct {
+		ID string `json:"gateway_id"`
+	} `json:"border_gateway"`
+}
+
+// open logs a chain, so that auditors can follow it and cascades reach it.
+func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
+	s := &session{}
+	var leaves [][]byte
+	for _, file := range files {
+		link, err := read(file, g.verify)
+		if err != nil {
+			return nil, err
+		}
+		s.chain, s.identities, leaves = append(s.chain, link), append(s.identities, link.Identity()), append(leaves, link.Leaf)
+	}
+	for _, result := range g.log.SubmitBatch(ctx, leaves) {
+		if result.Err != nil {
+			return nil, fmt.Errorf("logging the chain: %w", result.Err)
+		}
+		g.gossip.Add(result.Anchor)
+	}
+	root, last := s.chain[0], s.chain[len(s.chain)-1]
+	s.blank = aer{Version: "1.0", Outcome: "deny", Mode: "normal"}
+	s.blank.Session.ID, s.blank.Session.Agent = root.Facts.Session, last.Facts.Agent
+	s.blank.Chain.Depth, s.blank.Chain.RootID = len(s.chain)-1, root.ID
+	s.blank.Chain.Digest = fmt.Sprintf("sha256:%x", sha256.Sum256(fmt.Appendf(nil, "[%s]", bytes.Join(leaves, []byte(",")))))
+	s.blank.Gateway.ID = g.key.Public().ID
+	return s, nil
+}
+
+func (g *gateway) verify(data []byte) (statement.Verified, error) {
+	parsed, err := statement.Parse(data)
+	if err != nil {
+		return statement.Verified{}, err
+	}
+	return statement.Verify(parsed, func(kid string) []jwk.Key {
+		return slices.DeleteFunc(slices.Clone(g.signers.Keys), func(key jwk.Key) bool { return key.ID != kid })
+	})
+}
+
+// call decides on one tool call and anchors the receipt. Only then may a permitted call go ahead.
+func (g *gateway) call(ctx context.Context, s *session, capability string) (api.Entry, error) {
+	receipt, err := g.decide(s, capability)
+	if err != nil {
+		return api.Entry{}, err
+	}
+	unsigned, err := json.Marshal(receipt)
+	if err != nil {
+		return api.Entry{}, err
+	}
+	signed, err := statement.Sign(unsigned, g.key)
+	if err != nil {
+		return api.Entry{}, err
+	}
+	anchor, err := g.log.Submit(ctx, signed)
+	if err != nil {
+		return api.Entry{}, err
+	}
+	g.gossip.Add(anchor)
+	return api.Entry{Index: anchor.Index, Kind: anchor.Kind, Statement: signed, Anchor: &anchor}, nil
+}
+
+// decide does no I/O.
+func (g *gateway) decide(s *session, capability string) (aer, error) {
+	receipt := s.blank
+	id := make([]byte, 8)
+	rand.Read(id)
+	receipt.ID, receipt.Produced, receipt.Action.Capability = fmt.Sprintf("aer:%x", id), time.Now().UTC(), capability
+	verdict := g.cache.Check(s.identities...)
+	if verdict.Degraded {
+		receipt.Mode = "degraded"
+	}
+	result, err := delegation.Authorize(s.chain, delegation.Request{Capability: capability}, receipt.Produced, delegation.Active)
+	switch {
+	case verdict.Standing == client.Revoked:
+		receipt.Denial, receipt.Revocation = "envelope_revoked", verdict.Entry.Cursor
+	case verdict.Standing == client.Unknown:
+		receipt.Denial = "revocation_status_unknown"
+	case len(result.Violations) > 0:
+		receipt.Denial = result.Violations[0].Code
+	case !result.Passed():
+		receipt.Denial = "chain_integrity_violation"
+	default:
+		receipt.Outcome = "permit"
+	}
+	return receipt, err
+}

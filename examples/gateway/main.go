@@ -1,0 +1,124 @@
+// Gateway shows what an AgentROA gateway does with receiptlog: it logs a chain
+// once, checks revocation on each call, and anchors the receipt of each.
+//
+//	echo mcp:tickets.read | go run ./examples/gateway \
+//		-key testdata/tour/gateway.jwk -signers testdata/tour/gateway.jwks \
+//		testdata/tour/envelope.json testdata/tour/ara.json
+//
+// Each line of input stands for a tool call. Each line of output is an AER with
+// its anchor, which logctl verify checks. It uses nothing but the packages in api.
+package main
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"time"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/verify"
+)
+
+type settings struct {
+	log, monitor, trust, key, signers string
+	chain                             []string
+}
+
+func main() {
+	var s settings
+	flag.StringVar(&s.log, "log", "http://127.0.0.1:8420", "the log's URL")
+	flag.StringVar(&s.monitor, "monitor", "http://127.0.0.1:8421", "the monitor's URL")
+	flag.StringVar(&s.trust, "trust", "receiptlog-monitor/trust.json", "a trust file that pins both")
+	flag.StringVar(&s.key, "key", "gateway.jwk", "the gateway's private key, whose public half the log has registered")
+	flag.StringVar(&s.signers, "signers", "signers.jwks", "the keys that may sign a chain")
+	flag.Parse()
+	if s.chain = flag.Args(); len(s.chain) == 0 {
+		log.Fatal("name the files of a chain, the envelope first")
+	}
+	if err := run(context.Background(), s, os.Stdin, os.Stdout); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(ctx context.Context, s settings, calls io.Reader, receipts io.Writer) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	g, err := start(ctx, s)
+	if err != nil {
+		return err
+	}
+	session, err := g.open(ctx, s.chain)
+	if err != nil {
+		return err
+	}
+	lines, output := bufio.NewScanner(calls), json.NewEncoder(receipts)
+	for lines.Scan() {
+		entry, err := g.call(ctx, session, lines.Text())
+		if err == nil {
+			err = output.Encode(entry)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return errors.Join(lines.Err(), g.gossip.Flush(ctx))
+}
+
+// start returns a gateway once its cache can vouch for a chain.
+func start(ctx context.Context, s settings) (*gateway, error) {
+	g := &gateway{}
+	trust, trustErr := read(s.trust, verify.ParseTrust)
+	key, keyErr := read(s.key, jwk.ParsePrivate)
+	signers, signersErr := read(s.signers, func(data []byte) (set jwk.Set, err error) {
+		err = json.Unmarshal(data, &set)
+		return set, err
+	})
+	err := errors.Join(trustErr, keyErr, signersErr)
+	if err != nil {
+		return nil, err
+	}
+	g.key, g.signers = key, signers
+	if g.log, err = client.New(s.log, trust, client.Options{}); err != nil {
+		return nil, err
+	}
+
+	monitor, err := client.NewMonitor(s.monitor, trust, client.Options{})
+	if err != nil {
+		return nil, err
+	}
+	g.gossip = client.NewGossiper(monitor, client.GossipOptions{
+		OnConflict: func(api.Evidence) { log.Print("the log has shown this gateway a private history") },
+	})
+	go g.gossip.Run(ctx)
+
+	g.cache, err = client.NewCache([]string{s.monitor}, trust, client.CacheOptions{
+		// A real gateway also cancels the calls in flight under this entry.
+		OnRevoked: func(e api.RevokedEntry) { log.Printf("revoked in delta (%d, %d): %q", e.Epoch, e.Sequence, e.ID) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	go g.cache.Run(ctx)
+	ready, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	return g, g.cache.Ready(ready)
+}
+
+func read[T any](path string, parse func([]byte) (T, error)) (value T, _ error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return value, err
+	}
+	if value, err = parse(data); err != nil {
+		return value, fmt.Errorf("%s: %w", path, err)
+	}
+	return value, nil
+}

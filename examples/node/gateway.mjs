@@ -1,0 +1,136 @@
+// What an AgentROA gateway does with receiptlog, for Node 20 or later, with no
+// dependencies: it logs a chain once, checks revocation on each call, and
+// anchors the receipt of each.
+//
+//   echo mcp:tickets.read | node examples/node/gateway.mjs \
+//     --key testdata/tour/gateway.jwk --signers testdata/tour/gateway.jwks \
+//     testdata/tour/envelope.json testdata/tour/ara.json
+//
+// Each line of input stands for a tool call. Each line of output is an AER with
+// its anchor, which logctl verify checks. Of a chain, this checks signatures,
+// links, expiry and capabilities; docs/delegation.md lists what else a real one must.
+
+import { createHash, createPrivateKey, createPublicKey, randomBytes, sign, verify } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { parseArgs } from "node:util";
+
+import { RevocationCache, openNote } from "./revocations.mjs";
+
+const { values: options, positionals: chainFiles } = parseArgs({
+  allowPositionals: true,
+  options: {
+    log: { type: "string", default: "http://127.0.0.1:8420" },
+    monitor: { type: "string", default: "http://127.0.0.1:8421" },
+    trust: { type: "string", default: "receiptlog-monitor/trust.json" },
+    key: { type: "string", default: "gateway.jwk" },
+    signers: { type: "string", default: "signers.jwks" },
+  },
+});
+if (chainFiles.length === 0) throw new Error("name the files of a chain, the envelope first");
+const read = (path) => JSON.parse(readFileSync(path, "utf8"));
+const [trust, key, signers] = [options.trust, options.key, options.signers].map(read);
+const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha256")).digest();
+
+/** RFC 8785. */
+function canonical(value) {
+  if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
+  if (value === null || typeof value !== "object") return JSON.stringify(value);
+  return `{${Object.keys(value).sort().map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`).join(",")}}`;
+}
+
+const digestOf = (value) => `sha256:${sha256(canonical(value)).toString("hex")}`;
+
+/** Checks one link of a chain, and returns its identity: what the revoked set knows it by. */
+function identify({ signatures, ...body }, parent) {
+  const signer = body.delegating_agent?.agent_id ?? signatures[0].signer;
+  const [jwk, signature] = [signers.keys.find(({ kid }) => kid === signer), signatures.find((s) => s.signer === signer)];
+  const signed = Buffer.from(canonical(body));
+  if (!jwk || !signature || !verify(null, signed, createPublicKey({ key: jwk, format: "jwk" }), Buffer.from(signature.sig, "base64url"))) {
+    throw new Error(`the chain has no good signature by ${signer}`);
+  }
+  if (parent && (body.upstream_ref?.ref_digest !== digestOf(parent) || signer !== holderOf(parent))) throw new Error("the chain is broken");
+  const thumbprint = sha256(canonical({ crv: jwk.crv, kty: jwk.kty, x: jwk.x }));
+  return { signer_key_hash: thumbprint.toString("base64"), digest: sha256(signed).toString("base64") };
+}
+
+const holderOf = (link) => (link.delegated_agent ?? link.session).agent_id;
+
+const allows = (link, capability) =>
+  (link.delegated_scope ?? link.authorized_scope).capabilities.some((c) => c === capability || (c.endsWith(".*") && capability.startsWith(c.slice(0, -1))));
+
+/** Checks that the statement is in a tree that the log signed (RFC 9162, 2.1.3.2). logctl verify checks the time too. */
+function checkAnchor(statement, anchor) {
+  const [origin, size, root] = openNote(anchor.checkpoint, [trust.checkpoint_key], "the log").split("\n");
+  let [hash, at, last] = [sha256(Buffer.of(0), canonical(statement)), BigInt(anchor.index), BigInt(size) - 1n];
+  let sound = origin === trust.origin && at >= 0n && at <= last;
+  for (const sibling of anchor.inclusion_proof.map((text) => Buffer.from(text, "base64"))) {
+    sound &&= last > 0n;
+    while (at === last && at > 0n && at % 2n === 0n) [at, last] = [at >> 1n, last >> 1n];
+    hash = at % 2n ? sha256(Buffer.of(1), sibling, hash) : sha256(Buffer.of(1), hash, sibling);
+    [at, last] = [at >> 1n, last >> 1n];
+  }
+  if (!sound || last !== 0n || hash.toString("base64") !== root) throw new Error("the log's anchor does not prove the statement");
+}
+
+const post = (url, body) =>
+  fetch(url, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body), signal: AbortSignal.timeout(30_000) });
+
+/** Logs a statement. Sending one again logs nothing, so a caller may retry any failure. */
+async function log(statement) {
+  const response = await post(`${options.log}/v1/entries`, statement);
+  const answer = await response.json();
+  if (!response.ok) throw new Error(`${answer.detail} (${answer.code})`);
+  checkAnchor(statement, answer);
+  // Gossip is off the call's path.
+  post(`${options.monitor}/v1/gossip`, answer).then(
+    ({ status }) => status === 409 && console.error("the log has shown this gateway a private history"),
+    (fault) => console.error(`gossip: ${fault.message}`),
+  );
+  return answer;
+}
+
+const chain = chainFiles.map(read);
+const identities = chain.map((link, i) => identify(link, chain[i - 1]));
+for (const link of chain) await log(link);
+
+const cache = new RevocationCache({
+  trust,
+  monitors: [options.monitor],
+  // A real gateway also cancels the calls in flight under this entry.
+  onRevoked: ({ epoch, sequence, id }) => console.error(`revoked in delta (${epoch}, ${sequence}): ${JSON.stringify(id ?? "")}`),
+});
+await cache.sync(options.monitor);
+const running = new AbortController();
+cache.run(running.signal);
+
+function denial(capability, { standing, entry }) {
+  // The draft asks for the epoch and sequence, and names no member for them.
+  if (standing === "revoked") return { denial_reason: "envelope_revoked", revocation: { epoch: entry.epoch, sequence: entry.sequence } };
+  if (standing === "unknown") return { denial_reason: "revocation_status_unknown" };
+  if (!(Date.now() < Date.parse(chain[0].expires_at))) return { denial_reason: "envelope_expired" };
+  if (!chain.every((link) => allows(link, capability))) return { denial_reason: "capability_not_in_scope" };
+}
+
+for await (const capability of createInterface({ input: process.stdin })) {
+  const verdict = cache.check(identities);
+  const denied = denial(capability, verdict);
+  const aer = {
+    schema_version: "1.0",
+    aer_id: `aer:${randomBytes(8).toString("hex")}`,
+    produced_at: new Date().toISOString(),
+    enforcement_outcome: denied ? "deny" : "permit",
+    enforcement_mode: verdict.degraded ? "degraded" : "normal",
+    ...denied,
+    session: { session_id: chain[0].session.session_id, agent_id: holderOf(chain.at(-1)) },
+    action: { capability },
+    chain_summary: { chain_depth: chain.length - 1, root_envelope_id: chain[0].envelope_id, chain_digest: digestOf(chain) },
+    border_gateway: { gateway_id: key.kid },
+  };
+  const sig = sign(null, Buffer.from(canonical(aer)), createPrivateKey({ key, format: "jwk" })).toString("base64url");
+  const statement = { ...aer, signatures: [{ signer: key.kid, alg: "EdDSA", sig }] };
+  const anchor = await log(statement);
+  // Only now may a permitted call go ahead.
+  console.log(JSON.stringify({ index: anchor.index, kind: anchor.kind, statement, anchor }));
+}
+running.abort();
