@@ -1,0 +1,148 @@
+# Two replicas of one log, their object store and database, and a monitor.
+# They ask for no token, so their ports are published on loopback only. See docs/deploy.md.
+name: receiptlog
+
+x-program: &program
+  image: receiptlog
+  pull_policy: never # The service "create" builds it.
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-storage: &storage
+  RECEIPTLOG_S3_ENDPOINT: http://objects:8333
+  RECEIPTLOG_S3_REGION: us-east-1
+  RECEIPTLOG_S3_BUCKET: receiptlog
+  RECEIPTLOG_MYSQL_DSN: receiptlog:${DATABASE_PASSWORD:?set it in deploy/.env}@tcp(database:3306)/receiptlog
+  AWS_ACCESS_KEY_ID: receiptlog
+  AWS_SECRET_ACCESS_KEY: ${OBJECTS_PASSWORD:?set it in deploy/.env}
+  AWS_EC2_METADATA_DISABLED: "true"
+
+x-replica: &replica
+  <<: *program
+  command: [logd, serve]
+  environment:
+    <<: *storage
+    RECEIPTLOG_KEYS: /etc/receiptlog/keys
+    RECEIPTLOG_PUBLIC: "true"
+    RECEIPTLOG_ALLOW_HOST: logd
+  networks:
+    default: {aliases: [logd]}
+    stores: {}
+  depends_on:
+    create: {condition: service_completed_successfully}
+  healthcheck:
+    test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8420/readyz"]
+    interval: 5s
+    start_period: 10m
+  restart: unless-stopped
+  stop_grace_period: 30s
+
+services:
+  database:
+    image: mariadb:10.11
+    environment:
+      MARIADB_DATABASE: receiptlog
+      MARIADB_USER: receiptlog
+      MARIADB_PASSWORD: ${DATABASE_PASSWORD:?set it in deploy/.env}
+      MARIADB_RANDOM_ROOT_PASSWORD: "yes"
+    volumes: ["database:/var/lib/mysql"]
+    networks: [stores]
+    healthcheck:
+      test: [CMD, healthcheck.sh, --connect, --innodb_initialized]
+      interval: 5s
+      start_period: 2m
+    restart: unless-stopped
+
+  objects:
+    image: chrislusf/seaweedfs:4.18
+    entrypoint: [weed]
+    # Only S3 asks for a password, so the other ports stay on the container's loopback.
+    command: >-
+      server -dir=/data -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false
+      -master.volumeSizeLimitMB=1024 -volume.max=0
+      -s3 -s3.ip.bind=0.0.0.0 -s3.port=8333 -s3.port.iceberg=0 -s3.config=/etc/s3.json
+    configs: [{source: s3, target: /etc/s3.json}]
+    volumes: ["objects:/data"]
+    networks: [stores]
+    # It is healthy once it has the bucket, which the first check makes.
+    healthcheck:
+      test: >-
+        wget -q -O /dev/null http://127.0.0.1:8333/healthz &&
+        { echo s3.bucket.list | weed shell -master=127.0.0.1:9333 | grep -q receiptlog ||
+        echo s3.bucket.create -name=receiptlog | weed shell -master=127.0.0.1:9333; }
+      interval: 10s
+      start_period: 2m
+    restart: unless-stopped
+
+  # Creates the log once. The replicas get its keys, the monitor its trust file, and neither the admin key.
+  create:
+    <<: *program
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    pull_policy: build
+    command:
+      - sh
+      - -ec
+      - |
+        test -e trust.json || logd create
+        cp keys/* /etc/receiptlog/keys/
+        cp trust.json /etc/receiptlog/trust/
+    environment:
+      <<: *storage
+      RECEIPTLOG_ORIGIN: ${LOG_ORIGIN:?set it in deploy/.env, to a name such as log.example.com/receipts}
+    volumes: ["admin:/var/lib/receiptlog", "keys:/etc/receiptlog/keys", "trust:/etc/receiptlog/trust"]
+    networks: [stores]
+    depends_on:
+      database: {condition: service_healthy}
+      objects: {condition: service_healthy}
+
+  logd-1:
+    <<: *replica
+    volumes: ["index-1:/var/lib/receiptlog", "keys:/etc/receiptlog/keys:ro"]
+    ports: ["127.0.0.1:8420:8420"]
+
+  logd-2:
+    <<: *replica
+    volumes: ["index-2:/var/lib/receiptlog", "keys:/etc/receiptlog/keys:ro"]
+    ports: ["127.0.0.1:8422:8420"]
+
+  monitor:
+    <<: *program
+    command: [monitor]
+    environment:
+      RECEIPTLOG_LISTEN: 0.0.0.0:8421
+      RECEIPTLOG_LOG: http://logd:8420
+      RECEIPTLOG_TRUST: /etc/receiptlog/trust/trust.json
+      RECEIPTLOG_PUBLIC: "true"
+      RECEIPTLOG_ALLOW_HOST: monitor
+    volumes: ["monitor:/var/lib/receiptlog", "trust:/etc/receiptlog/trust:ro"]
+    ports: ["127.0.0.1:8421:8421"]
+    depends_on:
+      logd-1: {condition: service_started}
+      logd-2: {condition: service_started}
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8421/readyz"]
+      interval: 5s
+      start_period: 10m
+    restart: unless-stopped
+    stop_grace_period: 30s
+
+configs:
+  s3:
+    content: |
+      {"identities": [{"name": "receiptlog", "actions": ["Read", "Write", "List"],
+        "credentials": [{"accessKey": "receiptlog", "secretKey": "${OBJECTS_PASSWORD:?set it in deploy/.env}"}]}]}
+
+networks:
+  stores: {internal: true}
+
+volumes:
+  admin:
+  keys:
+  trust:
+  database:
+  objects:
+  index-1:
+  index-2:
+  monitor:
