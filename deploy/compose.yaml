@@ -6,7 +6,6 @@ x-program: &program
   image: receiptlog
   pull_policy: never # The service "create" builds it.
   read_only: true
-  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

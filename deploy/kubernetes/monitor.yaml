@@ -48,16 +48,11 @@ spec:
                 secretKeyRef: {name: monitor-token, key: token}
           ports:
             - {name: http, containerPort: 8421}
-          startupProbe:
-            httpGet: {path: /healthz, port: http}
-            failureThreshold: 360
+          # Not /healthz, which fails when the log is away or has lied. The monitor must stay up to say so.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
-            timeoutSeconds: 5
-            failureThreshold: 6
-          # Not /readyz: a monitor that is stale, or has caught the log, must stay reachable to say so.
+            tcpSocket: {port: http}
           readinessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
           resources:
             requests: {cpu: 500m, memory: 512Mi}
