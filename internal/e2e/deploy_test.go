@@ -29,6 +29,7 @@ func projectText(t testing.TB, name string) string {
 
 var (
 	ourCommand  = regexp.MustCompile(`(?m)(?:^|\|\| |\$\(|/usr/local/bin/)((?:logd|monitor|logctl)(?: [^)|>#\n]*|$))`)
+	shellWord   = regexp.MustCompile(`"[^"]*"|\S+`)
 	ourVariable = regexp.MustCompile(`RECEIPTLOG_[A-Z0-9_]+`)
 )
 
@@ -38,7 +39,7 @@ func (sh *shell) checkCommands(script, settings string) {
 	sh.t.Helper()
 	var help string
 	for _, found := range ourCommand.FindAllStringSubmatch(strings.ReplaceAll(script, "\\\n", " "), -1) {
-		words := strings.Fields(found[1])
+		words := shellWord.FindAllString(found[1], -1)
 		help += sh.run(words[0], append(words[1:], "--help")...).stdout
 	}
 	if help == "" {
