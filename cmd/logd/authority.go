@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -40,11 +41,14 @@ func (a authorities) configure(cfg *server.Config) (err error) {
 	return err
 }
 
-type newAuthority struct{}
+type newAuthority struct {
+	Keys string `help:"The folder of the log's private keys, if it is not in the data directory." placeholder:"DIR"`
+}
 
 // Run takes no lock: a running logd reads the new key once a policy names its root.
-func (newAuthority) Run(dir datadir.Dir) error {
-	keys, err := datadir.LoadKeys(dir.Keys())
+func (c newAuthority) Run(dir datadir.Dir) error {
+	folder := cmp.Or(c.Keys, dir.Keys())
+	keys, err := datadir.LoadKeys(folder)
 	if err != nil {
 		return err
 	}
@@ -53,13 +57,13 @@ func (newAuthority) Run(dir datadir.Dir) error {
 		return err
 	}
 	fingerprint := datadir.Fingerprint(root)
-	path := filepath.Join(string(dir), fmt.Sprintf("authority-%x.crt", fingerprint[:8]))
+	path := filepath.Join(folder, fmt.Sprintf("authority-%x.crt", fingerprint[:8]))
 	if err := os.WriteFile(path, []byte(root), 0o644); err != nil {
 		return err
 	}
 	fmt.Printf(`Made a time-stamp authority in %s. If there are replicas, copy that folder to each.
 It takes over when the policy names its root:
   logctl policy set --key %s --add-embedded-root %s
-`, dir.Keys(), dir.AdminKey(), path)
+`, folder, dir.AdminKey(), path)
 	return nil
 }

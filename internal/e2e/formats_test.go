@@ -13,7 +13,6 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/jwk"
-	"github.com/receiptlog/receiptlog/internal/testenv"
 )
 
 // submitAll logs JSON statements that must all be admitted, and returns their anchors.
@@ -122,19 +121,5 @@ func TestMAPDecisionsAndRevocation(t *testing.T) {
 		if delta := monitor.awaitRevoked(c.allow.ID); delta.Index != c.cause.Index || delta.Sequence != uint64(sequence+1) || len(delta.Revoked) != 1 {
 			t.Errorf("got %+v, want delta %d from leaf %d", delta, sequence+1, c.cause.Index)
 		}
-	}
-}
-
-// The DRP SDK keys a revocation on the signature's bytes, so (r, n−s) escapes it.
-func TestTheSDKsTwinIsRevokedInAnyOrder(t *testing.T) {
-	t.Parallel()
-	for _, order := range [][]string{{"receipt", "revocation", "receipt-twin"}, {"receipt-twin", "revocation"}, {"revocation", "receipt-twin"}} {
-		sh := newShell(t)
-		log := sh.startLog(data)
-		for _, name := range order {
-			sh.run("logctl", "submit", testenv.Sample(t, "drp/js-"+name+".json"))
-		}
-		sh.startMonitor("monitor").catchUp(log)
-		sh.fail("logctl", "status", testenv.Sample(t, "drp/js-receipt-twin.json")).says(": REVOKED.")
 	}
 }

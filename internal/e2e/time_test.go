@@ -152,7 +152,7 @@ func TestAuthoritiesCanBeReplaced(t *testing.T) {
 	sh.fail("logctl", "policy", "set", "--remove-tsa-root", firstRoot).says("add the new one before")
 
 	sh.run("logd", "new-authority").says("--add-embedded-root")
-	made, _ := filepath.Glob(sh.path(data + "/authority-*.crt"))
+	made, _ := filepath.Glob(sh.path(data + "/keys/authority-*.crt"))
 	sh.run("logctl", "policy", "set", "--add-embedded-root", made[0], "--remove-tsa-root", firstRoot)
 	sh.logNew("second.json")
 	log.awaitMetric(authoritySeries("expiry_timestamp_seconds", api.KindStamp, "embedded", `[1-9].*`))

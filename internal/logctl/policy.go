@@ -112,6 +112,8 @@ func (c *PolicySet) Run(ctx context.Context) error {
 	})
 	if errors.Is(err, errUnchanged) {
 		return report(c.Output, policy, "Nothing changes. The policy is:\n%s", policyText(policy))
+	} else if api.CodeOf(err) == api.CodeTimestampUnavailable {
+		return errors.New("the new policy is in force, but no time-stamp authority has dated it, and logd's own log says why; if you removed the root in use, add it again")
 	} else if err != nil {
 		return c.explain(err)
 	}
