@@ -30,8 +30,9 @@ func (m *Monitor) Bundle(ctx context.Context, log *Client, index uint64) (api.Bu
 	if err != nil {
 		return api.Bundle{}, verify.Audited{}, err
 	}
+	source := entrySource{log: log}
 	for i, listed := range bundle.Entries {
-		if bundle.Entries[i], err = log.bundleEntry(ctx, listed.Index); err != nil {
+		if bundle.Entries[i], err = source.entry(ctx, listed.Index); err != nil {
 			return api.Bundle{}, verify.Audited{}, fmt.Errorf("entry %d of the log: %w", listed.Index, err)
 		}
 	}
@@ -48,28 +49,41 @@ func (m *Monitor) Bundle(ctx context.Context, log *Client, index uint64) (api.Bu
 	return bundle, audited, nil
 }
 
-// bundleEntry adds a countersignature and cosignatures to an entry, if the log has them.
-func (c *Client) bundleEntry(ctx context.Context, index uint64) (entry api.BundleEntry, err error) {
-	if entry.Entry, err = c.Entry(ctx, index); err != nil {
+// An entrySource adds countersignatures and cosignatures to entries, asked for
+// in order. Once the log lacks one for an entry, it lacks them for all later ones.
+type entrySource struct {
+	log                          *Client
+	uncountersigned, unwitnessed bool
+}
+
+func (s *entrySource) entry(ctx context.Context, index uint64) (entry api.BundleEntry, err error) {
+	if entry.Entry, err = s.log.Entry(ctx, index); err != nil {
 		return entry, err
 	}
 	if entry.Anchor == nil {
 		return entry, errors.New("it has no anchor")
 	}
-	proved, err := c.Verify(ctx, entry.Bytes(), *entry.Anchor)
+	proved, err := s.log.Verify(ctx, entry.Bytes(), *entry.Anchor)
 	if err != nil {
 		return entry, err
 	}
-	if !proved.Independent {
-		if countersignature, _, err := c.Countersignature(ctx, proved); err == nil {
+	if !proved.Independent && !s.uncountersigned {
+		countersignature, _, err := s.log.Countersignature(ctx, proved)
+		if err == nil {
 			entry.Countersignature = &countersignature
-		} else if api.CodeOf(err) != api.CodeNotFound {
+		} else if s.uncountersigned = lacking(err); !s.uncountersigned {
 			return entry, err
 		}
 	}
-	entry.WitnessedProof, _, err = c.WitnessedProof(ctx, proved)
-	if errors.Is(err, verify.ErrNotWitnessed) || api.CodeOf(err) == api.CodeNotFound {
-		err = nil
+	if !s.unwitnessed {
+		entry.WitnessedProof, _, err = s.log.WitnessedProof(ctx, proved)
+		if s.unwitnessed = lacking(err); !s.unwitnessed {
+			return entry, err
+		}
 	}
-	return entry, err
+	return entry, nil
+}
+
+func lacking(err error) bool {
+	return errors.Is(err, verify.ErrNotWitnessed) || api.CodeOf(err) == api.CodeNotFound || api.CodeOf(err) == api.CodeUnavailable
 }

@@ -1,0 +1,144 @@
+package auditor_test
+
+import (
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/internal/monitor"
+	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+const (
+	refund = "mcp:billing.refund"
+	payout = "mcp:billing.payout"
+)
+
+// The first four are one issuer's. The outsiders are another's, under the same names.
+var (
+	engine, lead, clerk, gateway  = story.NewActor("engine"), story.NewActor("lead"), story.NewActor("clerk"), story.NewActor("gateway")
+	outsideLead, outsideGateway   = story.NewActor("lead"), story.NewActor("gateway")
+	user, assistant, unknownAgent = story.NewP256Actor("user"), story.NewP256Actor("assistant"), story.NewP256Actor("unknown")
+)
+
+// world is a log and its monitor.
+type world struct {
+	t       testing.TB
+	log     *servertest.Log
+	monitor *monitortest.Monitor
+	client  *client.Monitor
+}
+
+func newWorld(t testing.TB, cfg server.Config) *world {
+	t.Helper()
+	w := &world{t: t, log: servertest.Start(t, cfg)}
+	w.log.Register("example.com", engine, lead, clerk, gateway)
+	w.log.Register("example.org", outsideLead, outsideGateway)
+	w.monitor = monitortest.Start(t, w.log, monitor.Config{})
+	w.client = must(client.NewMonitor(w.monitor.URL, w.monitor.Trust, client.Options{Attempts: 1}))
+	return w
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// submit logs statements in order, and returns their indexes.
+func (w *world) submit(statements ...story.Statement) (indexes []uint64) {
+	w.t.Helper()
+	var leaves [][]byte
+	for _, s := range statements {
+		leaves = append(leaves, s.Leaf)
+	}
+	for i, result := range w.log.Client.SubmitBatch(w.t.Context(), leaves) {
+		if result.Err != nil {
+			w.t.Fatalf("statement %d: %v", i, result.Err)
+		}
+		indexes = append(indexes, result.Anchor.Index)
+	}
+	return indexes
+}
+
+// findings returns the codes of each leaf's findings, once the monitor has caught up.
+func (w *world) findings() map[uint64][]string {
+	w.t.Helper()
+	w.monitor.CatchUp()
+	codes := map[uint64][]string{}
+	for _, f := range w.monitor.Findings() {
+		codes[f.Index] = append(codes[f.Index], string(f.Code))
+	}
+	return codes
+}
+
+func (w *world) story(at uint64) api.Story { return must(w.client.StoryAt(w.t.Context(), at)) }
+
+func (w *world) storyOf(s story.Statement) api.Story {
+	w.monitor.CatchUp()
+	return must(w.client.Story(w.t.Context(), s.ID))
+}
+
+func nodeAt(s api.Story, at uint64) api.StoryNode {
+	return s.Nodes[slices.IndexFunc(s.Nodes, func(n api.StoryNode) bool { return n.Index == at })]
+}
+
+// ruling writes a node's verdict, or else its findings, and then its marks.
+func ruling(n api.StoryNode) string {
+	words := codesOf(n)
+	if n.Verdict != api.VerdictViolation {
+		words = append(words, string(n.Verdict))
+	}
+	for _, mark := range n.Marks {
+		words = append(words, fmt.Sprintf("(%s)", mark))
+	}
+	return strings.Join(words, " ")
+}
+
+func codesOf(n api.StoryNode) (codes []string) {
+	for _, check := range n.Findings {
+		codes = append(codes, string(check.Code))
+	}
+	return codes
+}
+
+// orders yields every order of the numbers below n.
+func orders(n int) iter.Seq[[]int] {
+	return func(yield func([]int) bool) {
+		if n == 0 {
+			yield(nil)
+			return
+		}
+		for rest := range orders(n - 1) {
+			for i := range n {
+				if !yield(slices.Insert(slices.Clone(rest), i, n-1)) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func scope(depth int, capabilities ...string) story.Scope {
+	return story.Scope{Capabilities: capabilities, Depth: depth}
+}
+
+func envelope() *story.Grant {
+	return story.Envelope{To: lead, Scope: story.Scope{Capabilities: []string{"mcp:billing.*"}, Depth: 2, Budget: 100, PriceClass: 2, SLOClass: 2}}.Sign(engine)
+}
+
+func toClerk(root *story.Grant) *story.Grant {
+	return root.Delegate(story.ARA{To: clerk, Scope: scope(1, refund)})
+}
+
+func permit(g *story.Grant, capability string) story.Statement {
+	return g.Record(gateway, story.AER{Capability: capability})
+}

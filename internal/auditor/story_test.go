@@ -1,0 +1,171 @@
+package auditor_test
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/verify/judge"
+	"github.com/receiptlog/receiptlog/internal/server"
+	"github.com/receiptlog/receiptlog/internal/story"
+)
+
+// drawing writes a story's tree, with each index as its place in indexes.
+func drawing(s api.Story, indexes []uint64) string {
+	lines := []string{string(s.Verdict)}
+	for _, n := range s.Nodes {
+		line := fmt.Sprintf("%s%d %s", strings.Repeat("-", n.Depth), slices.Index(indexes, n.Index), ruling(n))
+		if r := n.Revocation; r != nil {
+			line += fmt.Sprintf(", revoked by %d %s inherited=%t", slices.Index(indexes, r.Index), r.Reason, r.Inherited)
+		}
+		if n.Omitted > 0 {
+			line += fmt.Sprintf(", %d more", n.Omitted)
+		}
+		lines = append(lines, line)
+	}
+	return strings.Join(lines, "; ")
+}
+
+func TestStoryCoversTheChainAboveAndAllBelow(t *testing.T) {
+	w := newWorld(t, server.Config{})
+	root := envelope()
+	honest, revoked := toClerk(root), toClerk(root)
+	below := revoked.Delegate(story.ARA{To: lead, Scope: scope(0, refund)})
+	forged := honest.Delegate(story.ARA{To: lead, Scope: scope(0, payout), By: outsideLead})
+	indexes := w.submit(root.Statement, honest.Statement, revoked.Statement, below.Statement, permit(honest, refund),
+		honest.Record(gateway, story.AER{Capability: payout, Denial: "capability_not_in_scope"}),
+		forged.Statement, permit(forged, payout), revoked.Revoke(engine, "done", false), permit(below, refund))
+	w.monitor.CatchUp()
+	const (
+		honestBranch  = "-1 authorized; --4 authorized; --5 denied; --6 broken_chain scope_expansion (merely_cites); ---7 broken_chain out_of_scope"
+		revokedBranch = "-2 authorized, revoked by 8 done inherited=false; --3 authorized, revoked by 8 done inherited=true; ---9 used_after_revocation"
+	)
+	for subject, want := range map[int]string{
+		0: "violation; 0 authorized; " + honestBranch + "; " + revokedBranch,
+		// What merely cites a delegation does not count against it.
+		1: "authorized; 0 authorized, 1 more; " + honestBranch,
+		4: "authorized; 0 authorized, 1 more; -1 authorized, 2 more; --4 authorized",
+		5: "denied; 0 authorized, 1 more; -1 authorized, 2 more; --5 denied",
+		9: "violation; 0 authorized, 1 more; " + revokedBranch,
+	} {
+		if got := drawing(w.checkBundle(indexes[subject]).Story, indexes); got != want {
+			t.Errorf("the story of %d:\n got %s\nwant %s", subject, got, want)
+		}
+	}
+	if got, want := nodeAt(w.story(indexes[0]), indexes[1]).Below, (api.Tally{Delegations: 1, Permits: 1, Denials: 1}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestLargeStoryKeepsItsOneOffence(t *testing.T) {
+	w := newWorld(t, server.Config{})
+	root := envelope()
+	// The offence is the oldest of many under the oldest of many.
+	first := toClerk(root)
+	statements := []story.Statement{root.Statement, first.Statement, permit(first, payout)}
+	for range 250 {
+		statements = append(statements, toClerk(root).Statement, permit(first, refund))
+	}
+	indexes := w.submit(statements...)
+	w.monitor.CatchUp()
+	audited := w.checkBundle(indexes[0])
+	top := audited.Nodes[0]
+	if len(audited.Nodes) != 201 || top.Below.Delegations != 251 || top.Omitted < 51 {
+		t.Errorf("got %d nodes, under %+v", len(audited.Nodes), top)
+	}
+	if want := fmt.Sprintf("Entry %d has the finding out_of_scope", indexes[2]); audited.Verdict != api.VerdictViolation || !strings.HasPrefix(audited.Summary, want) {
+		t.Errorf("got %s: %s", audited.Verdict, audited.Summary)
+	}
+	if limits := strings.Join(audited.Limits, "\n"); !strings.Contains(limits, "302 further statements") {
+		t.Errorf("the limits are:\n%s", limits)
+	}
+}
+
+func TestChainIsFollowedToItsLimit(t *testing.T) {
+	w := newWorld(t, server.Config{})
+	last := story.Envelope{To: lead, Scope: scope(100, refund)}.Sign(engine)
+	for depth := range judge.MaxDepth + 1 {
+		last = last.Delegate(story.ARA{To: lead, Scope: scope(99-depth, refund)})
+	}
+	statements := append(last.Chain(), permit(last.Parent, payout), permit(last, payout))
+	slices.Reverse(statements)
+	indexes := w.submit(statements...)
+	if got := w.findings(); len(got) != 1 || !slices.Equal(got[indexes[1]], []string{"out_of_scope"}) {
+		t.Errorf("got %v", got)
+	}
+	if got := w.storyOf(last.Chain()[0]); got.Verdict != api.VerdictViolation || len(got.Nodes) != judge.MaxDepth+2 {
+		t.Errorf("got %s, with %d nodes", got.Verdict, len(got.Nodes))
+	}
+	if got := drawing(w.storyOf(last.Statement), indexes); got != "undecided; 2 undecided (unresolved)" {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestUnresolvedOutlastsARestartAndARebuild(t *testing.T) {
+	w := newWorld(t, server.Config{})
+	root := envelope()
+	hop := toClerk(root)
+	next := hop.Delegate(story.ARA{To: lead, Scope: scope(0, payout)})
+	indexes := w.submit(hop.Statement, next.Statement)
+	if got := w.findings(); len(got) > 0 {
+		t.Errorf("got %v", got)
+	}
+	if got := drawing(w.checkBundle(indexes[1]).Story, indexes); got != "undecided; 0 undecided (unresolved); -1 undecided (unresolved)" {
+		t.Errorf("got %s", got)
+	}
+	w.monitor.Restart()
+	indexes = append(indexes, w.submit(root.Statement)...)
+	w.monitor.CatchUp()
+	// The chains must now come from the index, since no cache has them.
+	w.monitor.Restart()
+	indexes = append(indexes, w.submit(permit(next, payout))...)
+	if got := drawing(w.storyOf(root.Statement), indexes); got != "violation; 2 authorized; -0 authorized; --1 scope_expansion; ---3 broken_chain out_of_scope" {
+		t.Errorf("got %s", got)
+	}
+
+	findings, told := w.monitor.Findings(), w.storyOf(root.Statement)
+	w.monitor.Stop()
+	if err := os.RemoveAll(filepath.Join(w.monitor.Config.Dir, "index")); err != nil {
+		t.Fatal(err)
+	}
+	w.monitor.Restart()
+	if again := w.storyOf(root.Statement); !reflect.DeepEqual(again, told) || len(findings) != 3 || !reflect.DeepEqual(w.monitor.Findings(), findings) {
+		t.Errorf("the rebuilt index has\n%+v\n%+v\nand the first had\n%+v\n%+v", again, w.monitor.Findings(), told, findings)
+	}
+}
+
+func TestStoryByID(t *testing.T) {
+	w := newWorld(t, server.Config{})
+	root := receipt(story.Receipt{})
+	sub := subReceipt(root, "read:mail")
+	indexes := w.submit(root.Statement, spoiled(sub), sub.Record(assistant, story.Entry{Action: "read:mail"}), sub.Statement)
+	if got := drawing(w.storyOf(sub.Statement), indexes); got != "authorized; 0 authorized, 1 more; -3 authorized; --2 authorized" {
+		t.Errorf("the good copy should have taken over, and the story is %s", got)
+	}
+	if got := w.story(indexes[1]).Nodes[1]; got.Below != (api.Tally{}) {
+		t.Errorf("the spoiled copy still has %+v", got.Below)
+	}
+
+	terms := story.Envelope{ID: "env:shared", To: lead, Scope: scope(0, refund)}
+	indexes = w.submit(terms.Sign(engine).Statement, terms.Sign(outsideLead).Statement)
+	if got := w.storyOf(story.Statement{ID: terms.ID}); got.Subject != indexes[0] || !slices.Equal(got.Namesakes, indexes[1:]) {
+		t.Errorf("got %+v", got)
+	}
+	for query, want := range map[string]int{
+		"": 400, "id=": 400, "id=env:shared&index=1": 400, "index=x": 400, "index=-1": 400,
+		"id=env:other": 404, "index=0": 404, "index=1000": 404, fmt.Sprint("index=", indexes[1]+1): 404,
+	} {
+		for _, route := range []string{"/v1/audit?", "/v1/audit/bundle?"} {
+			response := must(http.Get(w.monitor.URL + route + query))
+			if response.Body.Close(); response.StatusCode != want {
+				t.Errorf("%s%s: got %d, want %d", route, query, response.StatusCode, want)
+			}
+		}
+	}
+}
