@@ -66,6 +66,7 @@ func Gather(ctx context.Context, l *ledger.Ledger, q Query) (Material, error) {
 			return g.err
 		}
 		g.Outline.Subject = subject.Index
+		g.Namesakes = slices.DeleteFunc(g.Namesakes, func(at uint64) bool { return at == subject.Index })
 		g.ascend(subject)
 		g.descend(subject.Index)
 		g.read()
@@ -114,8 +115,10 @@ func (g *gatherer) named(id string) (first uint64, found bool) {
 			break
 		}
 		repeated := slices.Contains(seen, identity)
+		row, judged := nodes.Get(g.tx, indexKey(at))
 		switch seen = append(seen, identity); {
-		case repeated || !nodes.Has(g.tx, indexKey(at)):
+		// Each encoding of an AgentROA delegation has its own digest, and so can have its own tree.
+		case !judged || repeated && row.Below == tally{}:
 		case found:
 			g.Namesakes = append(g.Namesakes, at)
 		default:

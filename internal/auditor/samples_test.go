@@ -51,15 +51,10 @@ func TestSamplesRaiseOnlyTheWidenedScope(t *testing.T) {
 		for file, want := range map[string]api.Verdict{
 			"agentroa/spec-aer-permit.json": api.VerdictAuthorized, "agentroa/spec-aer-deny.json": api.VerdictDenied,
 			"agentroa/pub-envelope.json": api.VerdictAuthorized, "agentroa/spec-envelope.json": api.VerdictViolation,
-			"drp/js-action-1.json": api.VerdictUndecided,
+			"drp/js-receipt.json": api.VerdictUndecided, "drp/py-receipt.json": api.VerdictAuthorized,
 		} {
-			if got := w.story(indexes[file]); got.Verdict != want {
+			if got := w.checkBundle(indexes[file]); got.Verdict != want {
 				t.Errorf("%s: got %s, want %s: %s", file, got.Verdict, want, got.Summary)
-			}
-		}
-		for _, at := range slices.Compact(slices.Sorted(maps.Values(indexes))) {
-			if entry := must(w.log.Client.Entry(t.Context(), at)); entry.Kind != api.KindDRPRevocation {
-				w.checkBundle(at)
 			}
 		}
 		slices.Reverse(files)

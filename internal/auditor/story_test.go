@@ -43,7 +43,7 @@ func TestStoryCoversTheChainAboveAndAllBelow(t *testing.T) {
 		forged.Statement, permit(forged, payout), revoked.Revoke(engine, "done", false), permit(below, refund))
 	w.monitor.CatchUp()
 	const (
-		honestBranch  = "-1 authorized; --4 authorized; --5 denied; --6 broken_chain scope_expansion (merely_cites); ---7 broken_chain out_of_scope"
+		honestBranch  = "-1 authorized; --4 authorized; --5 denied; --6 broken_chain scope_expansion (merely_cites); ---7 broken_chain out_of_scope (merely_cites)"
 		revokedBranch = "-2 authorized, revoked by 8 done inherited=false; --3 authorized, revoked by 8 done inherited=true; ---9 used_after_revocation"
 	)
 	for subject, want := range map[int]string{

@@ -140,6 +140,10 @@ func (c *Chain) checkBinding(parent jwk.Key) {
 
 func (c *Chain) checkNarrowing(parent *drpTerms) {
 	r, child := &c.hop, c.last.drp
+	if tooCostly(parent.allowed.list, child.allowed.list) || tooCostly(parent.denied.list, child.denied.list) {
+		r.doubt(drpScope, c.depth, "Narrowing is not decided: the scopes of the sub-receipt and its parent are too large to compare.")
+		return
+	}
 	extra, conditional := parent.allowed.lacks(child.allowed.list)
 	if len(extra) > 0 && !parent.allowed.partial {
 		r.fail(drpScope, c.depth, "The sub-receipt allows %s, which its parent does not.", showList(names(extra)))
@@ -169,6 +173,13 @@ func (c *Chain) checkSteps(r *Result, steps []rule) {
 		r.doubt(drpNotAllowed, c.depth, "The action does not name both an operation and a resource.")
 		steps = slices.DeleteFunc(slices.Clone(steps), rule.incomplete)
 	}
+	grants = slices.DeleteFunc(grants, func(g ancestor) bool {
+		costly := tooCostly(g.drp.allowed.list, steps) || tooCostly(g.drp.denied.list, steps) || tooCostly(g.drp.boundaries.list, steps)
+		if costly {
+			r.doubt(drpNotAllowed, g.hop, "The scope is not decided: it and the action are too large to compare.")
+		}
+		return costly
+	})
 	for _, g := range grants {
 		extra, conditional := g.drp.allowed.lacks(steps)
 		switch {

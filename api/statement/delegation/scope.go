@@ -124,6 +124,21 @@ func readRules(v jsondoc.Value, read func(jsondoc.Value) rule) rules {
 	return rs
 }
 
+// maxComparedBytes bounds the text that one comparison of two scopes reads. It
+// allows some 200 rules on each side, and keeps one receipt from stalling a monitor.
+const maxComparedBytes = 4 << 20
+
+// tooCostly reports whether comparing each rule of a with each of b is over that bound.
+func tooCostly(a, b []rule) bool {
+	size := func(list []rule) (n int) {
+		for _, r := range list {
+			n += len(r.operation) + len(r.resource) + len(r.constraints)
+		}
+		return n
+	}
+	return size(a)*len(b)+size(b)*len(a) > maxComparedBytes
+}
+
 // lacks returns those of others that no rule covers, and those that are
 // covered only under constraints that they do not share.
 func (rs rules) lacks(others []rule) (uncovered, conditional []rule) {
