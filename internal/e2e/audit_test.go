@@ -15,7 +15,7 @@ func TestAuditWritesABundleThatVerifiesOffline(t *testing.T) {
 	log := sh.startLog("log")
 	m := sh.startMonitor("monitor")
 	sh.run("logctl", "keys", "add", "--key", "log/admin.jwk", "--issuer", "demo", tour("gateway.jwks"))
-	ara := decode[api.Anchor](t, []byte(sh.run("logctl", "submit", "--json", tour("ara.json")).stdout))
+	ara := *decode[api.Entry](t, []byte(sh.run("logctl", "submit", "--json", tour("ara.json")).stdout)).Anchor
 	sh.run("logctl", "submit", tour("aer.json"))
 	m.catchUp(log)
 	sh.run("logctl", "audit", ara.ID).says("unresolved", "Verdict: UNDECIDED")

@@ -237,6 +237,19 @@ func TestConstraintsAreComparedAsAWhole(t *testing.T) {
 }
 
 // Scopes are compared rule by rule, so two that fill a leaf are the slowest hop.
+func TestScopesTooLargeToCompareNeverPass(t *testing.T) {
+	for rules, want := range map[int]string{200: "", 210: "?" + drpWidens} {
+		terms := story.Receipt{To: mailer, From: start}
+		for i := range rules {
+			terms.Allow = append(terms.Allow, fmt.Sprintf("read:%046d", i))
+		}
+		root := terms.Sign(owner)
+		expect(t, chainOf(t, root.Delegate(story.Receipt{To: mailer, Allow: terms.Allow[1:]}).Chain()...).Hop(), want)
+		batch := chainOf(t, root.Statement).Audit(actionOf(t, root.Batch(now, terms.Allow...)), now, delegation.Active)
+		expect(t, batch, strings.Replace(want, drpWidens, drpOutOfScope, 1))
+	}
+}
+
 func BenchmarkExtendLargestReceipts(b *testing.B) {
 	parent, child := receipt(story.JS), sub("")
 	parent.Prose = "Much."
