@@ -48,8 +48,8 @@ func Prefetch(r *http.Request, limit int64) (body []byte, whole bool, _ error) {
 	p, begun := r.Body.(*prefetched)
 	if !begun {
 		p = &prefetched{ReadCloser: r.Body}
-		// A declared length is only a promise, so little is set aside on its word.
-		p.start.Grow(int(min(max(r.ContentLength, 0), 64<<10)) + bytes.MinRead)
+		// Package access bounds the sum of the lengths that requests declare.
+		p.start.Grow(int(max(r.ContentLength, 0)) + bytes.MinRead)
 		r.Body = p
 	}
 	if !p.whole {

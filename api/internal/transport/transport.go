@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -53,6 +54,10 @@ func New(base string, client *http.Client, token string, attempts int) (*Server,
 	parsed, err := url.Parse(base)
 	if err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" || parsed.Host == "" {
 		return nil, fmt.Errorf("%.200q is not a server's URL; write it like http://127.0.0.1:8420", base)
+	}
+	// A token read from a file ends in a newline.
+	if token = strings.TrimSpace(token); strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("the token has a space or a character that no token has; give only the line that logctl token add printed")
 	}
 	return &Server{strings.TrimRight(base, "/"), cmp.Or(client, defaultClient), token, cmp.Or(max(attempts, 0), defaultAttempts)}, nil
 }
@@ -119,7 +124,17 @@ func temporary(err error) bool {
 		return problem.Temporary()
 	}
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	return !badCertificate
+	return !badCertificate && !errors.Is(err, http.ErrSchemeMismatch)
+}
+
+// explain adds the remedy to a failure of TLS.
+func explain(err error) error {
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return fmt.Errorf("%w; trust the server's authority, on Linux by naming its certificate in SSL_CERT_FILE", err)
+	} else if errors.Is(err, http.ErrSchemeMismatch) {
+		return fmt.Errorf("%w; start the server with --tls-cert, or write http:// in its URL", err)
+	}
+	return err
 }
 
 func (s *Server) once(ctx context.Context, request Request) (_ Answer, retryAfter time.Duration, _ error) {
@@ -142,7 +157,7 @@ func (s *Server) once(ctx context.Context, request Request) (_ Answer, retryAfte
 	}
 	response, err := s.client.Do(outgoing)
 	if err != nil {
-		return Answer{}, 0, err
+		return Answer{}, 0, explain(err)
 	}
 	defer response.Body.Close()
 	body := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), 8<<20)+bytes.MinRead))
@@ -168,6 +183,9 @@ func problemIn(response *http.Response, body []byte) *api.Problem {
 		problem.Code = api.CodeUnavailable
 	}
 	problem.Detail = fmt.Sprintf("%s answered %s, and not as receiptlog does; check the URL", response.Request.URL.Redacted(), response.Status)
+	if bytes.Contains(body, []byte("HTTP request to an HTTPS server")) {
+		problem.Detail = response.Request.URL.Host + " speaks TLS; write https:// in its URL"
+	}
 	var concise struct {
 		Detail string `cbor:"-2,keyasint"`
 	}
