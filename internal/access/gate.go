@@ -76,7 +76,7 @@ func (v *visit) enter() error {
 	if err := v.authorise(); err != nil {
 		return err
 	}
-	body, small, err := httpx.Prefetch(v.r, smallBytes)
+	body, small, err := v.readSmall()
 	if err != nil {
 		return err
 	}
@@ -94,7 +94,7 @@ func (v *visit) enter() error {
 			return err
 		}
 	}
-	v.connection = hold(v.r.Context())
+	v.connection = connectionOf(v.r.Context()).hold()
 	switch {
 	case v.batch:
 		return v.chargeLines(body)
@@ -167,6 +167,22 @@ func (v *visit) takePlace(l lane, revoking bool) error {
 
 // isOutsider reports a guest of a server that has token holders to put first.
 func (v *visit) isOutsider() bool { return v.keyring != nil && v.who.isGuest() }
+
+// readSmall reads the body if it is small. The cap on connections bounds one such
+// read on each. HTTP/2 can start many more, and those share a lane.
+func (v *visit) readSmall() (body []byte, small bool, _ error) {
+	if v.r.ContentLength != 0 {
+		c := connectionOf(v.r.Context())
+		if c.reading.CompareAndSwap(false, true) {
+			defer c.reading.Store(false)
+		} else if v.lanes[arrivals].take(1, v.isOutsider()) {
+			defer v.lanes[arrivals].give(1)
+		} else {
+			return nil, false, api.Problemf(api.CodeOverloaded, "the server is waiting for too many requests to arrive; send this again in a moment")
+		}
+	}
+	return httpx.Prefetch(v.r, smallBytes)
+}
 
 // readLarge returns nil for a body that is too large, which its route refuses in its own words.
 func (v *visit) readLarge() ([]byte, error) {

@@ -21,6 +21,7 @@ const (
 	reads
 	checkpoints
 	polls
+	arrivals
 	requestBytes
 	answerBytes
 	feedBytes
@@ -28,7 +29,7 @@ const (
 )
 
 func (l lane) String() string {
-	return [laneCount]string{"submissions", "revocations", "reads", "checkpoints", "polls", "request_bytes", "answer_bytes", "feed_bytes"}[l]
+	return [laneCount]string{"submissions", "revocations", "reads", "checkpoints", "polls", "arrivals", "request_bytes", "answer_bytes", "feed_bytes"}[l]
 }
 
 // revocationReserve is how many revocations may be in flight when submissions are refused.
@@ -39,7 +40,7 @@ type lanes [laneCount]*gauge
 func newLanes(f Flags) lanes {
 	requests, buffer := int64(f.MaxRequests), int64(f.MaxBufferMiB)<<20
 	return lanes{
-		submissions: {limit: requests}, revocations: {limit: revocationReserve},
+		submissions: {limit: requests}, revocations: {limit: revocationReserve}, arrivals: {limit: requests},
 		reads: {limit: requests}, checkpoints: {limit: requests}, polls: {limit: int64(f.MaxConnections / 2)},
 		requestBytes: {limit: buffer}, answerBytes: {limit: buffer}, feedBytes: {limit: buffer},
 	}

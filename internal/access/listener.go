@@ -26,6 +26,8 @@ type connection struct {
 	// requests counts those in hand. served is set by each, and cleared by a search for a victim.
 	requests atomic.Int32
 	served   atomic.Bool
+	// reading is set while a small body arrives.
+	reading atomic.Bool
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -87,9 +89,10 @@ func withConnection(ctx context.Context, c net.Conn) context.Context {
 	return context.WithValue(ctx, connectionKey{}, c)
 }
 
-// hold keeps a request's connection from being replaced, until release.
-func hold(ctx context.Context) *connection {
-	c := ctx.Value(connectionKey{}).(*connection)
+func connectionOf(ctx context.Context) *connection { return ctx.Value(connectionKey{}).(*connection) }
+
+// hold keeps the connection from being replaced, until release.
+func (c *connection) hold() *connection {
 	c.requests.Add(1)
 	return c
 }

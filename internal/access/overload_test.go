@@ -186,6 +186,38 @@ func TestSlowSendersAreCutOffAndLongPollsAreNot(t *testing.T) {
 	s.awaitEmptyLanes()
 }
 
+func TestSlowStreamsOfOneConnectionAreBounded(t *testing.T) {
+	t.Parallel()
+	door, err := parseFlags(t, "--max-requests", "3").Open("127.0.0.1:0")
+	must(t, err)
+	defer door.Close()
+	door.metrics = httpx.NewMetrics()
+	handler, statuses := door.guard(stub(ok, "POST /v1/entries").Mux), make(chan int)
+	post := func(c *connection, body io.Reader) {
+		w := httptest.NewRecorder()
+		handler.ServeHTTP(w, httptest.NewRequestWithContext(withConnection(t.Context(), c), http.MethodPost, "http://localhost/v1/entries", body))
+		statuses <- w.Code
+	}
+	expect := func(n, want int) {
+		t.Helper()
+		for range n {
+			if got := <-statuses; got != want {
+				t.Errorf("got %d, want %d", got, want)
+			}
+		}
+	}
+	shared := &connection{}
+	slow, sender := io.Pipe()
+	for range 10 {
+		go post(shared, slow)
+	}
+	expect(6, http.StatusServiceUnavailable)
+	go post(&connection{}, strings.NewReader("{}"))
+	expect(1, http.StatusOK)
+	sender.CloseWithError(io.ErrUnexpectedEOF)
+	expect(4, http.StatusBadRequest)
+}
+
 func TestSlowReadersPinBoundedMemory(t *testing.T) {
 	t.Parallel()
 	large := make([]byte, 16<<20) // More than the kernel buffers.

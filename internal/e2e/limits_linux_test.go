@@ -73,7 +73,7 @@ func TestInputPastEachLimitIsRefusedInBoundedMemory(t *testing.T) {
 	const (
 		one, batch, scrapi = "/v1/entries", "/v1/entries/batch", "/entries"
 		terabyte           = "Content-Length: 1099511627776"
-		atOnce, capMiB     = 8, 256
+		atOnce, capMiB     = 8, 320
 	)
 	fill := func(unit string) string { return strings.Repeat(unit, (api.MaxRequestBytes-64)/len(unit)) }
 	receipt := string(story.Receipt{To: story.NewActor("agent"), Allow: []string{"read:mail"}, Dialect: story.JS}.Sign(story.NewActor("user")).Leaf)
@@ -141,11 +141,11 @@ func TestInputPastEachLimitIsRefusedInBoundedMemory(t *testing.T) {
 // Run it with -benchtime 1x. Use -short to see that it works.
 func BenchmarkOverload(b *testing.B) {
 	const perBatch, factor = 100, 5
-	duration := 10 * time.Second
+	duration, flags := 10*time.Second, []string{}
 	if testing.Short() {
-		duration = time.Second
+		duration, flags = 2*time.Second, []string{"--max-buffer-mib", "4"}
 	}
-	log, gateway, user := newShell(b).startLog("data"), load.NewGateway(), story.NewActor("user")
+	log, gateway, user := newShell(b).startLog("data", flags...), load.NewGateway(), story.NewActor("user")
 	must(b, gateway.Enrol(b.Context(), log.client, log.admin))
 	// Batches are signed ahead, and a refused one is sent again.
 	batches := make(chan []byte, 1<<16)

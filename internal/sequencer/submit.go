@@ -29,7 +29,7 @@ func (s *Sequencer) Submit(ctx context.Context, statements ...*signed.Statement)
 	defer cancel()
 	start := time.Now()
 	results := make([]Result, len(statements))
-	parallel.For(len(statements), func(i int) { results[i].Statement, results[i].Err = s.verify(statements[i]) })
+	parallel.InTurn(len(statements), func(i int) { results[i].Statement, results[i].Err = s.verify(statements[i]) })
 	start = s.Metrics.Observe(StageVerify, start)
 
 	for from, to := 0, 0; from < len(statements); from = to {

@@ -66,7 +66,7 @@ func (s *Server) postBatch(w http.ResponseWriter, r *http.Request) error {
 	results := s.submitLines(r.Context(), lines)
 	start := time.Now()
 	answers := make([][]byte, len(results))
-	parallel.For(len(results), func(i int) {
+	parallel.InTurn(len(results), func(i int) {
 		anchor, err := s.anchor(r.Context(), results[i])
 		line := api.BatchLine{Anchor: &anchor, Repeat: !results[i].Fresh}
 		if err != nil {
@@ -99,7 +99,7 @@ func splitBatch(body []byte) (lines [][]byte, _ error) {
 func (s *Server) submitLines(ctx context.Context, lines [][]byte) []sequencer.Result {
 	results := make([]sequencer.Result, len(lines))
 	parsed := make([]*signed.Statement, len(lines))
-	parallel.For(len(lines), func(i int) {
+	parallel.InTurn(len(lines), func(i int) {
 		if len(lines[i]) > api.MaxRequestBytes {
 			results[i].Err = api.Problemf(api.CodeTooLarge, "the line is over a statement's limit of %d bytes; %s", api.MaxRequestBytes, tooLargeRemedy)
 			return
