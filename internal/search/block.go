@@ -53,7 +53,7 @@ func (r *row) terms(yield func(term) bool) {
 	}
 	add(byKind, string(r.Kind))
 	add(byIssuer, r.Issuers...)
-	add(byKey, r.KeyID, r.Key.String())
+	add(byKey, r.KeyID, keyName(r.KeyID), r.Key.String())
 	add(byAgent, r.Agent)
 	add(bySession, r.Session)
 	add(byOutcome, r.Outcome)

@@ -14,7 +14,7 @@ var (
 
 // FirstDenial is the first time that an agent was denied a capability.
 type FirstDenial struct {
-	api.Summary
+	Statement api.Summary `json:"statement"`
 	// Denials counts that one and all since.
 	Denials uint64 `json:"denials"`
 }

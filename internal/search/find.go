@@ -2,6 +2,7 @@ package search
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"math"
 	"slices"
 	"strings"
@@ -90,9 +91,12 @@ func newFinder(tx *index.Tx, s api.Search, limit int) *finder {
 	return f
 }
 
-// keyName puts a key hash into standard base64, and leaves a kid alone. A kid that
-// is a thumbprint is taken for one. A "+" that was not escaped arrives as a space.
+// keyName puts what reads as a hash into standard base64, and leaves any other
+// kid alone. A "+" that was not escaped arrives as a space.
 func keyName(text string) string {
+	if len(text) < sha256.Size {
+		return text
+	}
 	if hash, err := api.ParseHash(strings.ReplaceAll(text, " ", "+")); err == nil {
 		return hash.String()
 	}

@@ -13,7 +13,7 @@ const findingsPerStep = 256
 
 // Finding is a finding, with the statement that it concerns if that was admitted.
 type Finding struct {
-	api.Finding
+	Finding   api.Finding  `json:"finding"`
 	Statement *api.Summary `json:"statement,omitempty"`
 }
 

@@ -21,12 +21,12 @@ type effect struct {
 
 // Revocation is a statement that orders a revocation, or on whose arrival an earlier order took effect.
 type Revocation struct {
-	api.Summary
-	Order bool `json:"order"`
-	// Revoked counts what it added to the revoked set. Statements and Keys are the first few of those.
-	Revoked    int           `json:"revoked"`
-	Statements []api.Summary `json:"statements,omitempty"`
-	Keys       []api.Hash    `json:"keys,omitempty"`
+	Statement api.Summary `json:"statement"`
+	Order     bool        `json:"order"`
+	// Revoked counts what it added to the revoked set. Targets and Keys are the first few of those.
+	Revoked int           `json:"revoked"`
+	Targets []api.Summary `json:"targets,omitempty"`
+	Keys    []api.Hash    `json:"keys,omitempty"`
 }
 
 // RecordRevoked notes what a leaf added to the revoked set, which may be nothing.
@@ -39,13 +39,13 @@ func RecordRevoked(tx *index.Tx, o ledger.Outcome, revoked []api.Revoked) {
 // FindRevocations returns up to limit of those below the index before, in a log of some size.
 func FindRevocations(tx *index.Tx, size, before uint64, limit int) Page[Revocation] {
 	return newest(tx, revocations, size, before, limit, func(s api.Summary, e effect) Revocation {
-		r := Revocation{Summary: s, Order: e.Order, Revoked: e.Count}
+		r := Revocation{Statement: s, Order: e.Order, Revoked: e.Count}
 		for _, target := range e.Targets {
 			if target.Digest.IsZero() {
 				r.Keys = append(r.Keys, target.SignerKeyHash)
 			} else if logged, found := catalog.Find(tx, api.Identity{SignerKeyHash: target.SignerKeyHash, Digest: target.Digest}); found {
 				summary, _ := SummaryOf(tx, logged.Encodings[0].Index)
-				r.Statements = append(r.Statements, summary)
+				r.Targets = append(r.Targets, summary)
 			}
 		}
 		return r

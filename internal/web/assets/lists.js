@@ -7,7 +7,7 @@ import { count, findingCodes, findingName, kindName, number } from "./words.js";
 
 const item = (tone, title, time, ...body) => h(`li.${tone}`, h("div.item-head", h("span", title), when(time)), body);
 
-export function findingItem({ code, index, id, detail, statement }) {
+export function findingItem({ finding: { code, index, id, detail }, statement }) {
   const hasEntry = id || code === "invalid_leaf" || code === "void_leaf";
   const title = hasEntry ? entryLink(index, findingName(code)) : h("strong", findingName(code));
   return item("bad", [title, statement?.agent && h("span.muted", statement.agent)], statement?.logged,
@@ -28,7 +28,7 @@ export async function findings({ code }) {
   ];
 }
 
-export function denialItem({ index, time, agent, capabilities: [capability], reason, denials }) {
+export function denialItem({ statement: { index, time, agent, capabilities: [capability], reason }, denials }) {
   return item("warn", entryLink(index, h("code", capability)), time,
     h("p", agent ?? "An unnamed agent", " · ", h("a", { href: searchFor({ agent, capability, outcome: "deny" }) }, count(denials, "denial"))),
     reason && h("p.more", reason));
@@ -42,15 +42,16 @@ export const denials = async () => [
   }),
 ];
 
-function revocationItem({ index, kind, logged, reason, issuers, kid, signer_key_hash: key, order, revoked, statements = [], keys = [] }, names) {
+function revocationItem({ statement, order, revoked, targets = [], keys = [] }, names) {
+  const { index, kind, logged, reason, issuers, kid, signer_key_hash: key } = statement;
   const keyLink = (hash, name) => h("a", { href: searchFor({ key: hash }) }, name ?? names.get(hash) ?? `key ${hash.slice(0, 10)}…`);
   const title = order ? reason ?? "No reason given" : `${kindName(kind)}, reached by an earlier revocation`;
-  const rest = revoked - statements.length - keys.length;
+  const rest = revoked - targets.length - keys.length;
   return item("plain", [entryLink(index, title), badge("plain", revoked > 0 ? `${number(revoked)} revoked` : "Revoked nothing new")], logged,
     h("p", `Entry ${index}, signed by `, keyLink(key, kid), issuers && ` of ${issuers.join(", ")}`),
     revoked > 0 && h("ul.targets",
       keys.map((hash) => h("li", keyLink(hash), h("span.muted", "A key, and all that it signed"))),
-      statements.map((s) => h("li", entryLink(s.index, s.agent ?? `#${s.index}`), h("span.muted", kindName(s.kind)), capabilities(s.capabilities, 3))),
+      targets.map((s) => h("li", entryLink(s.index, s.agent ?? `#${s.index}`), h("span.muted", kindName(s.kind)), capabilities(s.capabilities, 3))),
       rest > 0 && h("li.muted", `and ${number(rest)} more`)));
 }
 
