@@ -1,20 +1,18 @@
 openapi: 3.0.3
 info:
-  title: receiptlog
+  title: receiptlog's logd
   version: "1"
   license: { name: Apache-2.0 }
   description: |
-    The routes of logd and of the monitor; each operation's tags say which server has it.
+    The routes of logd. openapi-monitor.yaml has those of a monitor.
     Hashes and binary values are standard base64, and times are RFC 3339 in UTC.
     Later releases may add members and problem codes, so ignore those that you do not know.
-tags:
-  - { name: logd, description: "The log. By default, http://127.0.0.1:8420." }
-  - { name: monitor, description: "A monitor. By default, http://127.0.0.1:8421." }
+servers: [{ url: "http://127.0.0.1:8420" }]
+security: [{}, { bearer: [] }]
 
 paths:
   /v1/entries:
     post:
-      tags: [logd]
       operationId: submit
       summary: Log one statement
       description: Sending a statement again logs nothing and returns the same anchor, so any failure may be retried.
@@ -33,7 +31,6 @@ paths:
           content: { application/json: { schema: { $ref: "#/components/schemas/Anchor" } } }
         default: { $ref: "#/components/responses/Problem" }
     get:
-      tags: [logd]
       operationId: findEntries
       summary: Find the entries that have an id
       parameters:
@@ -46,7 +43,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/entries/batch:
     post:
-      tags: [logd]
       operationId: submitBatch
       summary: Log up to 1,000 JSON statements
       requestBody:
@@ -60,7 +56,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/entries/{index}:
     get:
-      tags: [logd]
       operationId: getEntry
       summary: Get a leaf and its anchor
       parameters: [{ $ref: "#/components/parameters/Index" }]
@@ -71,7 +66,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/entries/{index}/countersignature:
     get:
-      tags: [logd]
       operationId: getCountersignature
       summary: Get an outside authority's bound on an entry's time
       parameters: [{ $ref: "#/components/parameters/Index" }]
@@ -82,7 +76,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/entries/{index}/tlog-proof:
     get:
-      tags: [logd]
       operationId: getWitnessedProof
       summary: Prove an entry under the latest cosigned checkpoint
       description: 404 if the log has no witnesses, and 503 until a quorum has cosigned the entry.
@@ -94,7 +87,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/cosigned-checkpoint:
     get:
-      tags: [logd]
       operationId: getCosignedCheckpoint
       summary: Get the latest checkpoint that a quorum of witnesses cosigned
       description: 404 if the log has no witnesses, and 503 until a quorum has cosigned once.
@@ -105,7 +97,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/keys:
     get:
-      tags: [logd]
       operationId: getKeys
       summary: List registered keys
       parameters:
@@ -117,7 +108,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/policy:
     get:
-      tags: [logd]
       operationId: getPolicy
       summary: Get the changes that admin keys signed, from leaf 0 on
       parameters: [{ $ref: "#/components/parameters/From" }]
@@ -128,7 +118,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/trust:
     get:
-      tags: [logd]
       operationId: getTrust
       summary: Get the trust file
       responses:
@@ -139,7 +128,6 @@ paths:
 
   /v1/proofs/inclusion:
     get:
-      tags: [logd]
       operationId: getInclusionProof
       summary: Prove a leaf in the tree of any size up to the head
       parameters:
@@ -152,7 +140,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/proofs/consistency:
     get:
-      tags: [logd]
       operationId: getConsistencyProof
       summary: Prove that one tree extends another
       parameters:
@@ -167,7 +154,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /v1/heartbeat:
     get:
-      tags: [logd]
       operationId: getHeartbeat
       summary: Get the log's signed word on its size at this moment
       parameters:
@@ -180,7 +166,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /checkpoint:
     get:
-      tags: [logd]
       operationId: getCheckpoint
       summary: Get the checkpoint (C2SP tlog-tiles)
       responses:
@@ -190,7 +175,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /tile/{level}/{path}:
     get:
-      tags: [logd]
       operationId: getTile
       summary: Get a tile of hashes, at any width up to the head
       parameters:
@@ -201,7 +185,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /tile/entries/{path}:
     get:
-      tags: [logd]
       operationId: getBundle
       summary: Get a bundle of leaves, at any width up to the head
       parameters: [{ $ref: "#/components/parameters/TilePath" }]
@@ -211,7 +194,6 @@ paths:
 
   /entries:
     post:
-      tags: [logd]
       operationId: registerSignedStatement
       summary: Register a COSE_Sign1 statement (SCRAPI)
       requestBody:
@@ -225,7 +207,6 @@ paths:
         default: { $ref: "#/components/responses/ConciseProblem" }
   /entries/{id}:
     get:
-      tags: [logd]
       operationId: getReceipt
       summary: Get a registered statement's receipt (SCRAPI)
       parameters: [{ $ref: "#/components/parameters/EntryID" }]
@@ -235,7 +216,6 @@ paths:
         default: { $ref: "#/components/responses/ConciseProblem" }
   /entries/{id}/statement:
     get:
-      tags: [logd]
       operationId: getSignedStatement
       summary: Get a registered statement as it was logged
       parameters: [{ $ref: "#/components/parameters/EntryID" }]
@@ -246,7 +226,6 @@ paths:
         default: { $ref: "#/components/responses/ConciseProblem" }
   /.well-known/scitt-keys:
     get:
-      tags: [logd]
       operationId: getReceiptKeys
       summary: Get the receipt keys (SCRAPI)
       responses:
@@ -256,7 +235,6 @@ paths:
         default: { $ref: "#/components/responses/ConciseProblem" }
   /.well-known/scitt-keys/{kid}:
     get:
-      tags: [logd]
       operationId: getReceiptKey
       summary: Get one receipt key (SCRAPI)
       parameters:
@@ -269,7 +247,6 @@ paths:
 
   /healthz:
     get:
-      tags: [logd]
       operationId: getHealth
       summary: Learn whether the server needs its operator
       responses:
@@ -277,7 +254,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /readyz:
     get:
-      tags: [logd]
       operationId: getReadiness
       summary: Learn whether the server should get requests
       responses:
@@ -285,7 +261,6 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
   /metrics:
     get:
-      tags: [logd]
       operationId: getMetrics
       summary: Get Prometheus metrics
       responses:
@@ -293,6 +268,8 @@ paths:
         default: { $ref: "#/components/responses/Problem" }
 
 components:
+  securitySchemes:
+    bearer: { type: http, scheme: bearer }
   parameters:
     Index: { name: index, in: path, required: true, schema: { $ref: "#/components/schemas/Count" } }
     From: { name: from, in: query, schema: { $ref: "#/components/schemas/Count" }, description: The last page's next. }

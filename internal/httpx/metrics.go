@@ -1,10 +1,8 @@
 package httpx
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
-	"sync"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
@@ -21,7 +19,6 @@ type Metrics struct {
 	Registry *prometheus.Registry
 	requests *prometheus.CounterVec
 	refusals *prometheus.CounterVec
-	once     sync.Once
 }
 
 // NewMetrics returns a new registry.
@@ -29,23 +26,20 @@ func NewMetrics() *Metrics {
 	registry := prometheus.NewRegistry()
 	prometheus.WrapRegistererWithPrefix("receiptlog_", registry).MustRegister(
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return &Metrics{Registry: registry, requests: promauto.With(registry).NewCounterVec(prometheus.CounterOpts{
-		Name: "receiptlog_http_requests_total", Help: "Requests answered, by route and status.",
-	}, []string{"route", "status"})}
+	factory := promauto.With(registry)
+	return &Metrics{
+		Registry: registry,
+		requests: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "receiptlog_http_requests_total", Help: "Requests answered, by route and status.",
+		}, []string{"route", "status"}),
+		refusals: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
+		}, []string{"code"}),
+	}
 }
 
 // Refused counts a problem that a client was given.
-func (m *Metrics) Refused(code api.Code) {
-	m.once.Do(func() {
-		m.refusals = prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
-		}, []string{"code"})
-		if taken, ok := errors.AsType[prometheus.AlreadyRegisteredError](m.Registry.Register(m.refusals)); ok {
-			m.refusals = taken.ExistingCollector.(*prometheus.CounterVec)
-		}
-	})
-	m.refusals.WithLabelValues(string(code)).Inc()
-}
+func (m *Metrics) Refused(code api.Code) { m.refusals.WithLabelValues(string(code)).Inc() }
 
 // Gauge registers a value that is read when it is scraped.
 func (m *Metrics) Gauge(name, help string, read func() float64) {

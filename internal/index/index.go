@@ -24,6 +24,7 @@ type DB struct {
 	dir      string
 	pebble   *pebble.DB
 	updating sync.Mutex
+	updates  uint64
 }
 
 // Open opens the index in dir, or makes an empty one.
@@ -49,6 +50,10 @@ func Open(dir string, logger *slog.Logger) (*DB, error) {
 	if db.pebble, err = pebble.Open(dir, options); err != nil {
 		return nil, db.explain(err)
 	}
+	tx := &Tx{reader: db.pebble}
+	if db.updates, err = countUpdates(tx); err != nil || tx.err != nil {
+		return nil, errors.Join(db.explain(errors.Join(tx.err, err)), db.Close())
+	}
 	return db, nil
 }
 
@@ -68,9 +73,11 @@ func (db *DB) Update(write func(*Tx) error) error {
 	batch := db.pebble.NewIndexedBatch()
 	defer batch.Close()
 	tx := &Tx{reader: batch, batch: batch}
+	markUpdate(tx, db.updates+1)
 	if err := db.finish(tx, write(tx)); err != nil {
 		return err
 	}
+	db.updates++
 	return batch.Commit(pebble.NoSync)
 }
 

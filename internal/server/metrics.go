@@ -1,25 +1,18 @@
 package server
 
 import (
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promauto"
-
 	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/sequencer"
 )
 
 type metrics struct {
 	*httpx.Metrics
-	stages   *sequencer.Metrics
-	refusals *prometheus.CounterVec
+	stages *sequencer.Metrics
 }
 
 func newMetrics(s *Server) *metrics {
 	m := &metrics{Metrics: httpx.NewMetrics()}
 	m.stages = sequencer.NewMetrics(m.Registry)
-	m.refusals = promauto.With(m.Registry).NewCounterVec(prometheus.CounterOpts{
-		Name: "receiptlog_refusals_total", Help: "Requests and batch lines that got a problem, by its code.",
-	}, []string{"code"})
 	m.Gauge("receiptlog_ready", "1 while /readyz answers 200.", func() float64 {
 		if s.unready() != nil {
 			return 0

@@ -26,7 +26,7 @@ import (
 func TestAnswersMatchTheDescription(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	spec := spectest.Load(t, "logd", w.URL)
+	spec := spectest.Load(t, "openapi.yaml", w.URL)
 	w.enrol(story.NewActor("limited"), api.Registration{
 		Issuer: "acme", ValidFrom: time.Now(), ValidUntil: time.Now().Add(time.Hour), Kinds: []api.Kind{api.KindActaReceipt},
 		Authority: api.Authority{RevokesFor: []string{"acme"}, RevokesAll: true},

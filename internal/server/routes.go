@@ -69,7 +69,7 @@ func (s *Server) explain(err error) error {
 		err = api.Problemf(api.CodeUnavailable, "the log has stopped signing, and its own log says why; tell its operator")
 	}
 	problem := httpx.AsProblem(err)
-	s.metrics.refusals.WithLabelValues(string(problem.Code)).Inc()
+	s.metrics.Refused(problem.Code)
 	return problem
 }
 

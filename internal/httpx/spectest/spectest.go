@@ -1,4 +1,4 @@
-// Package spectest holds a server's real answers against api/openapi.yaml.
+// Package spectest holds a server's real answers against its description in api/.
 package spectest
 
 import (
@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"slices"
 	"strings"
 	"testing"
 
@@ -18,7 +17,7 @@ import (
 	"github.com/go-chi/chi/v5"
 )
 
-// Spec is the part of the description that one server should match.
+// Spec is one server's description.
 type Spec struct {
 	t        testing.TB
 	url      string
@@ -28,12 +27,14 @@ type Spec struct {
 	succeeded  map[string]bool
 }
 
-// Load reads the operations that have a tag, for the server at url.
+// Load reads the description of the server at url.
 // A member that the description lacks fails an answer.
-func Load(t testing.TB, tag, url string) *Spec {
+func Load(t testing.TB, file, url string) *Spec {
 	t.Helper()
 	_, here, _, _ := runtime.Caller(0)
-	document, err := openapi3.NewLoader().LoadFromFile(filepath.Join(filepath.Dir(here), "../../../api/openapi.yaml"))
+	loader := openapi3.NewLoader()
+	loader.IsExternalRefsAllowed = true
+	document, err := loader.LoadFromFile(filepath.Join(filepath.Dir(here), "../../../api", file))
 	if err == nil {
 		err = document.Validate(t.Context())
 	}
@@ -46,9 +47,7 @@ func Load(t testing.TB, tag, url string) *Spec {
 	s := &Spec{t: t, url: url, document: document, operations: map[string]*openapi3.Operation{}, succeeded: map[string]bool{}}
 	for path, item := range document.Paths.Map() {
 		for method, operation := range item.Operations() {
-			if slices.Contains(operation.Tags, tag) {
-				s.operations[method+" "+path] = operation
-			}
+			s.operations[method+" "+path] = operation
 		}
 	}
 	return s
