@@ -72,7 +72,7 @@ func (c *bundleCheck) openContents() error {
 	}
 	opened, err := note.Open([]byte(c.bundle.Contents), c.monitorKeys)
 	if err != nil {
-		return fmt.Errorf("the bundle's contents are not as a pinned monitor signed them: %.200s", err)
+		return fmt.Errorf("the bundle's contents are not as a pinned monitor signed them: %w", err)
 	}
 	if c.contents, err = judge.ParseContents(opened.Text); err != nil {
 		return err

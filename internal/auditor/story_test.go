@@ -162,8 +162,12 @@ func TestStoryByID(t *testing.T) {
 		"id=env:other": 404, "index=0": 404, "index=1000": 404, fmt.Sprint("index=", indexes[1]+1): 404,
 	} {
 		for _, route := range []string{"/v1/audit?", "/v1/audit/bundle?"} {
-			response := must(http.Get(w.monitor.URL + route + query))
-			if response.Body.Close(); response.StatusCode != want {
+			response, err := http.Get(w.monitor.URL + route + query)
+			if err != nil {
+				t.Fatal(err)
+			}
+			response.Body.Close()
+			if response.StatusCode != want {
 				t.Errorf("%s%s: got %d, want %d", route, query, response.StatusCode, want)
 			}
 		}

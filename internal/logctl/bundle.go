@@ -28,7 +28,7 @@ type bundleVerdict struct {
 // verifyBundle checks the file if it is of this kind, and reports whether it
 // was. It leaves a pipe alone, since that can be read only once.
 func (c *Verify) verifyBundle(context.Context) (bool, error) {
-	if info, err := os.Stat(c.File); err != nil || !info.Mode().IsRegular() || c.Anchor != "" {
+	if info, _ := os.Stat(c.File); info == nil || !info.Mode().IsRegular() || c.Anchor != "" {
 		return false, nil
 	}
 	data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.

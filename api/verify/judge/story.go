@@ -135,7 +135,7 @@ func (t *teller) tell(place Place, at position) error {
 		ruling = Delegation(t, link)
 		order, _ = link.order(t)
 	}
-	counts := at.counts && !(at.inside && ruling.Has(api.MarkMerelyCites))
+	counts := at.counts && (!at.inside || !ruling.Has(api.MarkMerelyCites))
 	if counts {
 		t.counted = append(t.counted, len(t.nodes))
 	}
