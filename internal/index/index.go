@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -38,8 +39,11 @@ func Open(dir string, logger *slog.Logger) (*DB, error) {
 		L0CompactionThreshold: 8,
 		L0StopWritesThreshold: 48,
 		LBaseMaxBytes:         256 << 20,
-		// Left to itself, Pebble ends the process when it reads a bad block.
-		EventListener: &pebble.EventListener{DataCorruption: func(pebble.DataCorruptionInfo) {}},
+		EventListener: &pebble.EventListener{
+			// Left to itself, Pebble ends the process when it reads a bad block.
+			DataCorruption:  func(pebble.DataCorruptionInfo) {},
+			BackgroundError: pebbleLogger{logger}.backgroundError,
+		},
 	}
 	for i := range options.Levels {
 		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
@@ -116,6 +120,15 @@ func (l pebbleLogger) Infof(format string, args ...any) {
 
 func (l pebbleLogger) Errorf(format string, args ...any) {
 	l.Error("index: " + fmt.Sprintf(format, args...))
+}
+
+// backgroundError gives up on a full disk. Pebble would try again at once and for
+// ever, and a start would never end.
+func (l pebbleLogger) backgroundError(err error) {
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		l.Fatalf("%v", err)
+	}
+	l.Errorf("%v", err)
 }
 
 // Fatalf must not return: Pebble has found that it cannot go on writing.
