@@ -265,8 +265,12 @@ func testRestarts(t *testing.T, s sharedLog) {
 		if beat, _, err := replicas[0].Heartbeat(t.Context(), time.Now()); err != nil || beat.Time.After(stopped) {
 			t.Fatalf("with a store down since %v, the heartbeat is %v, %v", stopped, beat.Time, err)
 		}
+		if down := time.Since(stopped); replicas[0].PublicationLag() < down {
+			t.Fatalf("with a store down for %v, the lag is %v", down, replicas[0].PublicationLag())
+		}
 		server.Start(t)
 		awaitSize(t, replicas[0].Head().Size+1, replicas...)
+		eventually(t, "the lag shrinks", func() bool { return replicas[0].PublicationLag() < time.Since(stopped)-time.Millisecond })
 		eventually(t, "the heartbeat moves on", func() bool {
 			beat, _, _ := replicas[0].Heartbeat(t.Context(), time.Now())
 			return beat.Time.After(stopped)
