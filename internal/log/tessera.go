@@ -35,8 +35,18 @@ const stopWait = 5 * time.Second
 // acts on the whole process.
 func RouteTesseraLogs(logger *slog.Logger) {
 	logger = logger.With("source", "tessera")
-	klog.SetSlogLogger(logger)
+	klog.SetSlogLogger(slog.New(withoutBanner{logger.Handler()}))
 	_ = mysql.SetLogger(slog.NewLogLogger(logger.Handler(), slog.LevelWarn)) // fails only for nil
+}
+
+// withoutBanner drops the drawing with which Tessera greets any store but AWS's own.
+type withoutBanner struct{ slog.Handler }
+
+func (h withoutBanner) Handle(ctx context.Context, record slog.Record) error {
+	if strings.HasPrefix(record.Message, "Here be dragons") || strings.HasPrefix(record.Message, "Running in non-AWS mode") {
+		return nil
+	}
+	return h.Handler.Handle(ctx, record)
 }
 
 // appendOptions returns the settings that both of Tessera's drivers get. Tessera
