@@ -5,6 +5,7 @@ import (
 	"iter"
 	"math"
 	"math/bits"
+	"slices"
 	"strings"
 
 	"github.com/receiptlog/receiptlog/internal/index"
@@ -13,9 +14,9 @@ import (
 const blockSize = 1024
 
 var (
-	// By value, then block, newest first: where in the block each field has that value.
-	postings = index.NewTable[map[field]bitmap]('z')
-	// By block, then clock.
+	// By value, then block, newest first.
+	postings = index.NewTable[posting]('z')
+	// By clock, then block, newest first.
 	columns = index.NewTable[column]('X')
 )
 
@@ -105,6 +106,18 @@ func (b bitmap) offsets() iter.Seq[uint64] {
 	}
 }
 
+// posting holds a field's number and a bitmap, for each field that has one value somewhere in a block.
+type posting []byte
+
+func (p posting) of(want field) (found bitmap) {
+	for part := range slices.Chunk(p, 1+len(found)) {
+		if want == anyField || want == field(part[0]) {
+			found.or(bitmap(part[1:]))
+		}
+	}
+	return found
+}
+
 // clock is one of the two times that a statement has. The numbers are stored.
 type clock uint64
 
@@ -129,7 +142,7 @@ type column struct {
 
 func (c column) at(offset uint64) millis { return millis(binary.BigEndian.Uint64(c.Times[offset*8:])) }
 
-func columnKey(block uint64, c clock) index.Key { return number(block).Number(uint64(c)) }
+func columnKey(block uint64, c clock) index.Key { return number(uint64(c)).Number(falling(block)) }
 
 func postingKey(value string, block uint64) index.Key {
 	return index.Key{}.Text(value).Number(falling(block))
@@ -148,15 +161,12 @@ func seal(tx *index.Tx, block uint64, entries []entry) {
 			place.set(entries[i].index)
 		}
 	}
-	byValue := make(map[string]map[field]bitmap, len(places))
+	byValue := make(map[string]posting, len(places))
 	for t, place := range places {
-		if byValue[t.value] == nil {
-			byValue[t.value] = map[field]bitmap{}
-		}
-		byValue[t.value][t.field] = *place
+		byValue[t.value] = append(append(byValue[t.value], byte(t.field)), place[:]...)
 	}
-	for value, fields := range byValue {
-		postings.Put(tx, postingKey(value, block), fields)
+	for value, p := range byValue {
+		postings.Put(tx, postingKey(value, block), p)
 	}
 	for _, c := range []clock{signersClock, logsClock} {
 		times := column{Earliest: math.MaxInt64, Times: make([]byte, 8*blockSize)}

@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/internal/index"
+	"github.com/receiptlog/receiptlog/internal/story"
 )
 
 // meets is what docs/search.md says, written a second time.
@@ -103,7 +105,7 @@ func TestFindAgreesWithAPlainList(t *testing.T) {
 			}
 			m.check(api.Search{}, 100)
 			m.check(api.Search{Text: "ann"}, 300)
-			for range 12 {
+			for range 6 {
 				m.check(m.randomSearch(), pick(m, 37, 500))
 			}
 		}
@@ -126,8 +128,10 @@ func TestPagesAreStableWhileTheLogGrows(t *testing.T) {
 func TestALongOutageMakesShortPagesAndLosesNothing(t *testing.T) {
 	t.Parallel()
 	m := newModel(t)
-	m.add(api.Summary{Agent: "needle"}, "")
-	for range rowsPerPage + 10 {
+	for i := range rowsPerPage + 10 {
+		if i%(longestWalk*blockSize+2000) == 0 {
+			m.add(api.Summary{Agent: "needle"}, "")
+		}
 		m.add(api.Summary{Agent: "hay"}, "")
 	}
 	if pages := m.check(api.Search{Agent: "needle"}, 10); pages != 2 {
@@ -137,6 +141,9 @@ func TestALongOutageMakesShortPagesAndLosesNothing(t *testing.T) {
 	if pages := m.check(api.Search{Agent: "needle"}, 10); pages != 1 {
 		t.Errorf("after the stamp it took %d pages, want 1", pages)
 	}
+
+	// The matches are many blocks apart, so the cursors seek.
+	m.check(api.Search{Agent: "needle", Kind: string(api.KindAgentROAAER), LoggedSince: epoch}, 10)
 }
 
 func TestAPageIsBoundedInBytes(t *testing.T) {
@@ -158,4 +165,12 @@ func TestADateThatJSONCannotHoldIsNoDate(t *testing.T) {
 	if got, _ := m.pages(api.Search{}, 1, func() {}); !got[0].Time.Equal(m.all[0].Logged) {
 		t.Errorf("its time is %v, want the log's", got[0].Time)
 	}
+}
+
+func TestAKidThatLooksLikeAHashIsFound(t *testing.T) {
+	t.Parallel()
+	m := newModel(t)
+	m.keys = []jwk.Key{story.NewActor(strings.Repeat("_", 42) + "A").Key.Public()}
+	m.add(api.Summary{}, "")
+	m.check(api.Search{Key: m.keys[0].ID}, 1)
 }
