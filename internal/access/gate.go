@@ -171,15 +171,14 @@ func (v *visit) isOutsider() bool { return v.keyring != nil && v.who.isGuest() }
 // readSmall reads the body if it is small. The cap on connections bounds one such
 // read on each. HTTP/2 can start many more, and those share a lane.
 func (v *visit) readSmall() (body []byte, small bool, _ error) {
-	if v.r.ContentLength != 0 {
-		c := connectionOf(v.r.Context())
-		if c.reading.CompareAndSwap(false, true) {
-			defer c.reading.Store(false)
-		} else if v.lanes[arrivals].take(1, v.isOutsider()) {
-			defer v.lanes[arrivals].give(1)
-		} else {
-			return nil, false, api.Problemf(api.CodeOverloaded, "the server is waiting for too many requests to arrive; send this again in a moment")
-		}
+	switch c := connectionOf(v.r.Context()); {
+	case v.r.ContentLength == 0:
+	case c.reading.CompareAndSwap(false, true):
+		defer c.reading.Store(false)
+	case v.lanes[arrivals].take(1, v.isOutsider()):
+		defer v.lanes[arrivals].give(1)
+	default:
+		return nil, false, api.Problemf(api.CodeOverloaded, "the server is waiting for too many requests to arrive; send this again in a moment")
 	}
 	return httpx.Prefetch(v.r, smallBytes)
 }
