@@ -29,8 +29,8 @@ func (sh *shell) logNew(name string) string {
 	return name
 }
 
-func authoritySeries(metric string, kind api.Kind, name, value string) string {
-	return regexp.QuoteMeta(fmt.Sprintf("authority_%s{authority=%q,kind=%q} ", metric, name, kind)) + value
+func authoritySeries(metric, name, value string) string {
+	return regexp.QuoteMeta(fmt.Sprintf("authority_%s{authority=%q,kind=%q} ", metric, name, api.KindStamp)) + value
 }
 
 func TestNoAnchorLeavesWithABadToken(t *testing.T) {
@@ -97,11 +97,11 @@ func TestStampsFailOverToTheNextAuthority(t *testing.T) {
 		if err != nil || sha256.Sum256(proved.Root.Raw) != datadir.Fingerprint(a.RootPEM()) {
 			t.Fatalf("the token is not that of %s: %v", a.URL, err)
 		}
-		log.awaitMetric(authoritySeries("expiry_timestamp_seconds", api.KindStamp, a.URL, regexp.QuoteMeta(fmt.Sprint(float64(proved.Root.NotAfter.Unix())))))
+		log.awaitMetric(authoritySeries("expiry_timestamp_seconds", a.URL, regexp.QuoteMeta(fmt.Sprint(float64(proved.Root.NotAfter.Unix())))))
 		first.Set(tsatest.WrongCertificate)
 	}
-	log.awaitMetric(authoritySeries("up", api.KindStamp, first.URL, "0"))
-	log.awaitMetric(authoritySeries("up", api.KindStamp, second.URL, "1"))
+	log.awaitMetric(authoritySeries("up", first.URL, "0"))
+	log.awaitMetric(authoritySeries("up", second.URL, "1"))
 	log.awaitMetric(`authority_failures_total\{kind="receiptlog.stamp"\} 0`)
 }
 
@@ -155,7 +155,7 @@ func TestAuthoritiesCanBeReplaced(t *testing.T) {
 	made, _ := filepath.Glob(sh.path(data + "/keys/authority-*.crt"))
 	sh.run("logctl", "policy", "set", "--add-embedded-root", made[0], "--remove-tsa-root", firstRoot)
 	sh.logNew("second.json")
-	log.awaitMetric(authoritySeries("expiry_timestamp_seconds", api.KindStamp, "embedded", `[1-9].*`))
+	log.awaitMetric(authoritySeries("expiry_timestamp_seconds", "embedded", `[1-9].*`))
 
 	sh.run("logctl", "policy", "set", "--add-tsa-root", sh.rootOf(authority))
 	log.stop()

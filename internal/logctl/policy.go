@@ -110,11 +110,12 @@ func (c *PolicySet) Run(ctx context.Context) error {
 		}
 		return record.Change{Policy: &policy}, nil
 	})
-	if errors.Is(err, errUnchanged) {
+	switch {
+	case errors.Is(err, errUnchanged):
 		return report(c.Output, policy, "Nothing changes. The policy is:\n%s", policyText(policy))
-	} else if api.CodeOf(err) == api.CodeTimestampUnavailable {
+	case api.CodeOf(err) == api.CodeTimestampUnavailable:
 		return errors.New("the new policy is in force, but no time-stamp authority has dated it, and logd's own log says why; if you removed the root in use, add it again")
-	} else if err != nil {
+	case err != nil:
 		return c.explain(err)
 	}
 	return report(c.Output, policy, "Logged the new policy at index %d:\n%s", anchor.Index, policyText(policy))

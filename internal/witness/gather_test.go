@@ -103,7 +103,7 @@ func TestAHangingWitnessHoldsNothingUp(t *testing.T) {
 		_, checkpoint := get(t, l.URL+"/checkpoint")
 		return must(l.Client.Verifier().Checkpoint(checkpoint)).Size == l.Size()
 	})
-	if _, cosigned := get(t, l.URL+"/v1/cosigned-checkpoint"); !strings.HasPrefix(cosigned, before[:strings.Index(before, "\n\n")]) {
+	if _, cosigned := get(t, l.URL+"/v1/cosigned-checkpoint"); !strings.HasPrefix(cosigned, strings.Split(before, "\n\n")[0]) {
 		t.Errorf("the cosigned checkpoint is %q, want that of %q", cosigned, before)
 	}
 	if _, _, err := pinning(l, peers[0].Key()).WitnessedProof(t.Context(), verify.Proved{Index: revocation.Index}); api.CodeOf(err) != api.CodeUnavailable {

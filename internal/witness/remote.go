@@ -105,7 +105,7 @@ func (w *remote) explainLead(ctx context.Context, seen uint64) error {
 func (w *remote) verified(head api.TreeHead, lines string) (string, error) {
 	opened, err := note.Open([]byte(head.Text()+"\n"+lines), note.VerifierList(w.key))
 	if err != nil {
-		return "", fmt.Errorf("%w: it holds no cosignature by the key in the policy: %.300s", errBadAnswer, err)
+		return "", fmt.Errorf("%w: it holds no cosignature by the key in the policy: %.300s", errBadAnswer, err.Error())
 	}
 	signature := opened.Sigs[0]
 	if at, err := cosignature.CoSigV1Timestamp(signature); err != nil || time.Since(at).Abs() > maxSkew {
