@@ -32,7 +32,10 @@ func (m *Monitor) Statuses(ctx context.Context, subjects ...api.Identity) (api.S
 	return head, statuses, m.ledger.Index.View(func(tx *index.Tx) error {
 		p := statusProver{tx: tx, set: set, size: max(published, head.Heartbeat.Size)}
 		for i, subject := range subjects {
-			status := p.status(subject)
+			status := p.status(ctx, subject)
+			if ctx.Err() != nil {
+				return ctx.Err()
+			}
 			if entry, _ := status.Revocation(); entry != nil {
 				if status.Cause, err = m.cause(ctx, tx, entry); err != nil {
 					return err
@@ -57,11 +60,12 @@ type statusProver struct {
 	size uint64
 }
 
-func (p statusProver) status(subject api.Identity) api.Status {
+// status is unsound if ctx has ended.
+func (p statusProver) status(ctx context.Context, subject api.Identity) api.Status {
 	status := api.Status{State: api.StatusActive, Chain: []api.StatusLink{p.link(subject)}}
 	if logged, found := catalog.Find(p.tx, subject); found && logged.Encodings[0].Index < p.size {
 		status.Chain[0].Index = logged.Encodings[0].Index
-		p.addAncestors(&status)
+		p.addAncestors(ctx, &status)
 	} else if !subject.Digest.IsZero() {
 		status.State = api.StatusNotLogged
 	}
@@ -71,9 +75,9 @@ func (p statusProver) status(subject api.Identity) api.Status {
 	return status
 }
 
-func (p statusProver) addAncestors(status *api.Status) {
+func (p statusProver) addAncestors(ctx context.Context, status *api.Status) {
 	node, _ := revocation.NodeOf(p.tx, status.Chain[0].Subject())
-	for node.Parent != "" {
+	for node.Parent != "" && ctx.Err() == nil {
 		id, parent, known := revocation.Delegation(p.tx, node.Parent)
 		if !known || parent.Index >= p.size {
 			status.State = api.StatusAncestorUnknown
