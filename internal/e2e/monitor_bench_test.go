@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"flag"
+	"os"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -79,13 +80,19 @@ func BenchmarkCatchUp(b *testing.B) {
 				}})
 				must(b, err)
 				began := time.Now()
-				output, err := sh.command(b.Context(), "monitor", "--once", "--data", "monitor").CombinedOutput()
+				monitor := sh.command(b.Context(), "monitor", "--once", "--data", "monitor")
+				output, err := monitor.CombinedOutput()
 				if err != nil {
 					b.Fatalf("%v: %s", err, output)
 				}
 				b.Logf("%s", output)
 				b.ReportMetric(float64(len(bodies)*route.each)/time.Since(began).Seconds(), "caught-up/s")
 				b.ReportMetric(result.PerSecond*float64(route.each), "ingested/s")
+				// Processor time holds up better on a busy machine. The log's includes serving the tiles.
+				log.stop()
+				for name, ended := range map[string]*os.ProcessState{"logd": log.command.ProcessState, "monitor": monitor.ProcessState} {
+					b.ReportMetric(float64((ended.UserTime()+ended.SystemTime()).Microseconds())/float64(*catchUpSize), name+"-cpu-µs")
+				}
 			}
 		})
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/api/verify"
 	"github.com/receiptlog/receiptlog/internal/log/tree"
 	"github.com/receiptlog/receiptlog/internal/mirror"
@@ -22,6 +23,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
 	"github.com/receiptlog/receiptlog/internal/server"
 	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
 )
 
 func wantFindings(t *testing.T, m *monitortest.Monitor, want map[api.FindingCode][]uint64) {
@@ -270,16 +272,16 @@ func TestMonitorsAgreeAcrossAnEpoch(t *testing.T) {
 	root := receipt(user)
 	f.add(f.policy, root.Leaf, root.Revoke(user, "", true).Leaf)
 	first := f.follow(monitor.Config{})
+	keys := make([][]byte, api.DeltasPerEpoch-2)
+	for i := range keys {
+		key := story.NewActor("lost").Key
+		keys[i] = must(record.Revocation{Target: record.Target{KeyHash: key.Public().Hash()}}.Sign(key))
+	}
+	f.add(keys...)
 	// Each late child is a delta of its own.
-	for _, children := range []int{api.DeltasPerEpoch - 2, 1, 2} {
-		leaves := make([][]byte, children)
-		for i := range leaves {
-			terms := distinct(readMail)
-			terms.Unbound = true
-			leaves[i] = root.Delegate(terms).Leaf
-		}
-		f.add(leaves...)
+	for range 3 {
 		first.CatchUp()
+		f.add(root.Delegate(distinct(readMail)).Leaf)
 	}
 	second := f.follow(monitor.Config{TilesURL: f.url})
 	a, b := first.CatchUp(), second.CatchUp()
