@@ -39,6 +39,9 @@ async function signIn() {
   await title("Overview");
   assert.equal(await page.locator(".bar").count(), 24);
   assert.deepEqual((await texts(".tile strong")).slice(2), ["7", "5"]);
+
+  await page.locator(".bar[tabindex='0']").press("ArrowLeft");
+  assert.ok(await page.locator(".bar:nth-child(23):focus .tip").isVisible());
 }
 
 async function searchToEntryToTree() {

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/cli"
@@ -39,7 +41,12 @@ var oneLine = strings.NewReplacer("\t", `\t`, "\n", `\n`)
 
 // inert escapes the characters that a spreadsheet would skip or split at, and puts an apostrophe before any formula.
 func inert(text string) string {
-	return formula.ReplaceAllString(oneLine.Replace(cli.Printable(text)), "$1'$2")
+	text = oneLine.Replace(cli.Printable(text))
+	// Most cells start with a letter, and the pattern is slow.
+	if first, _ := utf8.DecodeRuneInString(text); unicode.IsLetter(first) && !strings.Contains(text, ";") {
+		return text
+	}
+	return formula.ReplaceAllString(text, "$1'$2")
 }
 
 func timeText(t time.Time) string {
