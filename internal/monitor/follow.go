@@ -297,6 +297,7 @@ func (m *Monitor) saveHeartbeat() error {
 }
 
 func (m *Monitor) sawSize(size uint64) {
-	for old := m.logSize.Load(); size > old && !m.logSize.CompareAndSwap(old, size); old = m.logSize.Load() {
+	for old := m.logSize.Load(); size > old && !m.logSize.CompareAndSwap(old, size); {
+		old = m.logSize.Load()
 	}
 }

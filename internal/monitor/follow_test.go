@@ -134,7 +134,8 @@ func TestIdleLogStaysOK(t *testing.T) {
 func wantStale(t *testing.T, m *monitortest.Monitor, reason string) {
 	t.Helper()
 	m.Await("the reason "+reason, func() bool { return strings.Contains(m.Status().Reason, reason) })
-	health := must(http.Get(m.URL + "/healthz"))
+	health, err := http.Get(m.URL + "/healthz")
+	check(err)
 	defer health.Body.Close()
 	if status := m.Status(); status.State != api.MonitorStale || len(status.Evidence) > 0 || health.StatusCode != http.StatusServiceUnavailable {
 		t.Errorf("got %+v, and the health %s", status, health.Status)
