@@ -106,7 +106,7 @@ func (s *submission) vet(ctx context.Context, doc document) error {
 		exposed = append(exposed, "its operator instructions in plaintext")
 	}
 	if len(exposed) == 0 || s.Yes || ctx.Err() != nil {
-		return nil
+		return ctx.Err()
 	}
 	if s.warnings++; s.warnings <= listedSuccesses {
 		warn("warning: %s holds %s, which the log will publish for good; --hash-only logs a digest instead", doc.place(), strings.Join(exposed, " and "))
