@@ -74,8 +74,9 @@ func (tr *traffic) flows() {
 	})
 }
 
-// surviveOutages kills each replica and each store in turn under load. It returns the waits, in order of length.
-func surviveOutages(t testing.TB, stores *logtest.Stores) []time.Duration {
+// surviveOutages kills each replica and each store in turn under load. It returns the
+// waits, in order of length. awaitOthers returns once nobody else needs the stores.
+func surviveOutages(t testing.TB, stores *logtest.Stores, awaitOthers func()) []time.Duration {
 	c := newCluster(t, stores)
 	monitors := []*monitord{
 		c.startMonitor("by-replicas", "--log", c.front.url),
@@ -91,6 +92,7 @@ func surviveOutages(t testing.TB, stores *logtest.Stores) []time.Duration {
 		}
 		c.startReplica(i)
 	}
+	awaitOthers()
 	for _, store := range []*logtest.Server{stores.Database, stores.Objects} {
 		store.Stop()
 		store.Start(t)
@@ -124,7 +126,7 @@ func BenchmarkReplicaWait(b *testing.B) {
 	stores := logtest.Start(b)
 	var waits []time.Duration
 	for b.Loop() {
-		waits = append(waits, surviveOutages(b, stores)...)
+		waits = append(waits, surviveOutages(b, stores, func() {})...)
 	}
 	slices.Sort(waits)
 	median := waits[len(waits)/2]

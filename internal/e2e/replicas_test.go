@@ -32,8 +32,8 @@ func TestReplicas(t *testing.T) {
 	} {
 		tests.Go(func() { t.Run(name, func(t *testing.T) { test(t, stores) }) })
 	}
-	tests.Wait()
-	t.Run("outages", func(t *testing.T) { surviveOutages(t, stores) })
+	defer tests.Wait()
+	t.Run("outages", func(t *testing.T) { surviveOutages(t, stores, tests.Wait) })
 }
 
 func testKeysAndRevocationsCross(t *testing.T, stores *logtest.Stores) {
