@@ -25,7 +25,7 @@ type commands struct {
 }
 
 // AfterApply hands the data directory and the logger to whichever command runs.
-func (c *commands) AfterApply(parsed *kong.Context) error {
+func (c *commands) AfterApply(parsed *kong.Context) error { //nolint:unparam // Kong wants this signature.
 	logger := c.Logger()
 	log.RouteTesseraLogs(logger)
 	parsed.Bind(c.Data, logger)

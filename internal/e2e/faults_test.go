@@ -149,7 +149,7 @@ func TestDiskFaults(t *testing.T) {
 			}
 		})
 	}
-	must(t, fs.WalkDir(os.DirFS(backup), ".", func(part string, entry fs.DirEntry, err error) error {
+	must(t, fs.WalkDir(os.DirFS(backup), ".", func(part string, _ fs.DirEntry, err error) error {
 		if err != nil || part == "." {
 			return err
 		}

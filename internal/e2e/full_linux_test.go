@@ -75,7 +75,8 @@ func TestFullDisk(t *testing.T) {
 			log = sh.startLog(dir)
 			p.received = p.received[:1]
 			free = sh.fill("disk/ballast", spare)
-			for p.submit(t, log.client, 20) == nil {
+			for full := false; !full; {
+				full = p.submit(t, log.client, 20) != nil
 			}
 			log.await(remedy)
 			log.kill()

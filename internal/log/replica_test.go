@@ -86,7 +86,8 @@ func testWrongSettings(t *testing.T, s sharedLog) {
 	refuses(Open, func(c *Config) { c.Shared.DSN = other.Shared.DSN }, "database belongs to")
 }
 
-func (s sharedLog) withLeaves(t *testing.T, size uint64) *Log {
+func (s sharedLog) withTenLeaves(t *testing.T) *Log {
+	const size = 10
 	l := s.start(t, Create)
 	check(t, l.Append(t.Context(), leafRange(0, size), nil))
 	awaitSize(t, size, l)
@@ -94,7 +95,7 @@ func (s sharedLog) withLeaves(t *testing.T, size uint64) *Log {
 }
 
 func testDatabaseRollback(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	s.execute(t, "UPDATE SeqCoord, IntCoord, PubCoord SET next = 4, seq = 4, size = 4")
 	wantError(t, l.Append(t.Context(), leafRange(20, 40), nil), "rolled back")
 	wantStopped(t, l, "counts 4 leaves", "successor")
@@ -104,7 +105,7 @@ func testDatabaseRollback(t *testing.T, s sharedLog) {
 }
 
 func testDatabaseRoot(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	s.execute(t, "UPDATE IntCoord, PubCoord SET rootHash = REPEAT('x', 32), size = 0")
 	awaitStop(t, l, "does not give the root")
 	checkLog(t, s.start(t, OpenReadOnly), 10)
@@ -115,7 +116,7 @@ func signedBy(key note.Signer, head api.TreeHead) []byte {
 }
 
 func testForkedCheckpoint(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	fork := must(tree.FromEdge(nil, origin, 0, nil)).Extend(leafRange(100, 112)...)
 	for r := range tree.Resources(0, 12) {
 		s.put(t, r.Path(), must(fork.Read(t.Context(), r)))
@@ -128,7 +129,7 @@ func testForkedCheckpoint(t *testing.T, s sharedLog) {
 }
 
 func testOlderCheckpoint(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	w := l.writer.(*replica)
 	eventually(t, "the database knows of the checkpoint", func() bool { return must(w.progress(t.Context())).Published == 10 })
 	check(t, l.Close())
@@ -144,7 +145,7 @@ func testOlderCheckpoint(t *testing.T, s sharedLog) {
 }
 
 func testDamagedBundle(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	s.put(t, "tile/entries/000.p/10", tree.AppendBundle(nil, leafRange(1, 11)))
 	_, err := Open(t.Context(), s.Config)
 	wantError(t, err, "tile/entries/000.p/10", "disagree")
@@ -157,7 +158,7 @@ func testDamagedBundle(t *testing.T, s sharedLog) {
 
 // A replica that dies while it integrates leaves objects that the next writes again.
 func testWriteCutShort(t *testing.T, s sharedLog) {
-	l := s.withLeaves(t, 10)
+	l := s.withTenLeaves(t)
 	s.put(t, "tile/entries/000", tree.AppendBundle(nil, leafRange(0, 256)))
 	check(t, l.Append(t.Context(), leafRange(10, 300), nil))
 	awaitSize(t, 300, l)

@@ -111,7 +111,7 @@ func TestNothingIsForgotten(t *testing.T) {
 	revokedAER, plainAER := live.Record(gateway, story.AER{Capability: "mcp:a.b"}), live.Record(gateway, story.AER{Capability: "mcp:a.b"})
 	root, unlogged := receipt().Sign(user), receipt().Sign(user)
 	old.Submit(live.Statement, byRetired.Statement, revokedAER, plainAER, root.Statement, root.Delegate(receipt()).Statement)
-	old.Submit(revokedAER.Revoke(gateway, "", false), root.Revoke(user, "done", true), byRetired.Statement.Revoke(retired, "", true),
+	old.Submit(revokedAER.Revoke(gateway, "", false), root.Revoke(user, "done", true), byRetired.Revoke(retired, "", true),
 		unlogged.Statement.Revoke(user, "early", false), revokeKey(stolen.Key.Public().Hash(), stolen))
 	old.Change(record.Change{Retire: retired.Key.Public().Hash()})
 
@@ -130,7 +130,7 @@ func TestNothingIsForgotten(t *testing.T) {
 	third.refuses(envelopeBy(stolen).Leaf, api.CodeKeyRevoked)
 	third.refuses(envelopeBy(retired).Leaf, api.CodeKeyRetired)
 	late := root.Delegate(receipt())
-	third.Submit(late.Statement, unlogged.Statement, live.Statement.Revoke(gateway, "", true))
+	third.Submit(late.Statement, unlogged.Statement, live.Revoke(gateway, "", true))
 	var added []string
 	for _, r := range third.revoked()[5:] {
 		added = append(added, r.ID)
