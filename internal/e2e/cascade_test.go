@@ -16,7 +16,7 @@ import (
 var descendants = flag.Int("descendants", 100_000, "the size of BenchmarkCascade's wide tree")
 
 // startCache runs a gateway's cache of the monitor until the test ends.
-func (m *monitord) startCache() *client.Cache {
+func (m *monitorProcess) startCache() *client.Cache {
 	m.t.Helper()
 	cache, err := client.NewCache([]string{m.url}, m.trust, client.CacheOptions{})
 	must(m.t, err)

@@ -39,7 +39,7 @@ type crashRun struct {
 	random  *rand.Rand
 	gateway *load.Gateway
 	log     *logd
-	monitor *monitord
+	monitor *monitorProcess
 	// logURL leads to the log, on whichever port it has now.
 	logURL string
 	target atomic.Pointer[url.URL]

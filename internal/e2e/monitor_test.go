@@ -10,8 +10,8 @@ import (
 	"github.com/receiptlog/receiptlog/internal/input"
 )
 
-// monitord is a running monitor.
-type monitord struct {
+// monitorProcess is a running monitor.
+type monitorProcess struct {
 	*process
 	url string
 	// trust pins the log and this monitor.
@@ -22,9 +22,9 @@ type monitord struct {
 
 // startMonitor starts a monitor of the shell's latest log, on a data directory
 // and a free port. It points the shell's later commands at it, and at its trust file.
-func (sh *shell) startMonitor(data string, args ...string) *monitord {
+func (sh *shell) startMonitor(data string, args ...string) *monitorProcess {
 	sh.t.Helper()
-	m := &monitord{process: sh.start("monitor", append([]string{"--data", data, "--listen", "127.0.0.1:0"}, args...)...)}
+	m := &monitorProcess{process: sh.start("monitor", append([]string{"--data", data, "--listen", "127.0.0.1:0"}, args...)...)}
 	m.url = m.awaitURL()
 	trustPath := sh.path(filepath.Join(data, "trust.json"))
 	var err error
@@ -36,13 +36,13 @@ func (sh *shell) startMonitor(data string, args ...string) *monitord {
 	return m
 }
 
-func (m *monitord) status() api.MonitorStatus {
+func (m *monitorProcess) status() api.MonitorStatus {
 	m.t.Helper()
 	return decode[api.MonitorStatus](m.t, get(m.t, m.url+"/v1/status"))
 }
 
 // awaitState waits until the monitor is in a state.
-func (m *monitord) awaitState(state api.MonitorState) (status api.MonitorStatus) {
+func (m *monitorProcess) awaitState(state api.MonitorState) (status api.MonitorStatus) {
 	m.t.Helper()
 	eventually(m.t, func() error {
 		if status = m.status(); status.State != state {
@@ -54,7 +54,7 @@ func (m *monitord) awaitState(state api.MonitorState) (status api.MonitorStatus)
 }
 
 // catchUp waits until the monitor's revocation head covers all that the log holds now.
-func (m *monitord) catchUp(log *logd) {
+func (m *monitorProcess) catchUp(log *logd) {
 	m.t.Helper()
 	size := decode[api.HeartbeatAnswer](m.t, get(m.t, log.url+"/v1/heartbeat")).Size
 	m.awaitState(api.MonitorOK)

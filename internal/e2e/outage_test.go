@@ -78,7 +78,7 @@ func (tr *traffic) flows() {
 // waits, in order of length. awaitOthers returns once nobody else needs the stores.
 func surviveOutages(t testing.TB, stores *logtest.Stores, awaitOthers func()) []time.Duration {
 	c := newCluster(t, stores)
-	monitors := []*monitord{
+	monitors := []*monitorProcess{
 		c.startMonitor("by-replicas", "--log", c.front.url),
 		c.startMonitor("by-bucket", "--log", c.front.url, "--tiles", c.tiles, "--trust", "first/trust.json"),
 	}

@@ -147,7 +147,7 @@ func checkSameAnchors(t testing.TB, log *logd, received []anchored) {
 	}
 }
 
-func revokedSet(m *monitord) (set []api.Revoked) {
+func revokedSet(m *monitorProcess) (set []api.Revoked) {
 	for _, entry := range decode[api.Snapshot](m.t, get(m.t, m.url+"/v1/revocations/snapshot")).Entries {
 		set = append(set, entry.Revoked)
 	}

@@ -64,7 +64,7 @@ func BenchmarkSearch(b *testing.B) {
 }
 
 // fillForSearch logs calls by 100 agents over 90 days. One in 1,000 is out of order, so that every block spans them all.
-func fillForSearch(b *testing.B, log *logd, monitor *monitord) {
+func fillForSearch(b *testing.B, log *logd, monitor *monitorProcess) {
 	gateway, now := story.NewActor("gateway"), time.Now()
 	_, err := log.client.Change(b.Context(), log.admin, func(api.Policy) (record.Change, error) {
 		return record.Change{Keys: []api.Registration{{Issuer: "bench", Key: gateway.Key.Public()}}}, nil

@@ -155,7 +155,7 @@ func TestAMonitorThatHasSeenAForkCosignsNoMore(t *testing.T) {
 }
 
 // awaitRevoked waits until the monitor's deltas name a statement, and returns that delta.
-func (m *monitord) awaitRevoked(id string) (found api.Delta) {
+func (m *monitorProcess) awaitRevoked(id string) (found api.Delta) {
 	t := m.t
 	t.Helper()
 	eventually(t, func() error {

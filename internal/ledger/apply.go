@@ -84,6 +84,7 @@ func (s *step) applyStatement(o *Outcome) error {
 		}
 		return nil
 	}
+	o.Twin = len(known.Encodings) > 0
 	catalog.Add(s.tx, known, o.Statement, catalog.Encoding{LeafHash: o.LeafHash, Index: o.Index})
 	revocation.Link(s.tx, o.Index, o.Statement)
 	s.state.Wanted = o.Index + 1

@@ -51,6 +51,8 @@ type Outcome struct {
 	Standing registry.Standing
 	Stamp    *Stamp
 	Order    *revocation.Order
+	// Twin reports that the statement is logged earlier in another encoding.
+	Twin bool
 	// RevokedKeys are the keys that this leaf revoked.
 	RevokedKeys []api.Hash
 }

@@ -13,16 +13,10 @@ import (
 	"github.com/receiptlog/receiptlog/api/verify/judge"
 	"github.com/receiptlog/receiptlog/internal/auditor"
 	"github.com/receiptlog/receiptlog/internal/httpx"
-	"github.com/receiptlog/receiptlog/internal/index"
-	"github.com/receiptlog/receiptlog/internal/ledger"
 )
 
 // A bundle waits this long, this often, for a stamp or for the next revocation head.
 const bundlePause, bundleAttempts = 200 * time.Millisecond, 10
-
-func (m *Monitor) recordAudit(tx *index.Tx, o ledger.Outcome) error {
-	return m.auditor.Record(tx, m.ledger, o)
-}
 
 func (m *Monitor) auditRoutes(router chi.Router) {
 	router.Method(http.MethodGet, "/v1/audit", httpx.Handler(m.getStory))

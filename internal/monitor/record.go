@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -11,11 +10,12 @@ import (
 	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 	"github.com/receiptlog/receiptlog/internal/revocation"
+	"github.com/receiptlog/receiptlog/internal/search"
 )
 
 // tablesVersion is that of all the tables that [Monitor.record] fills. An index
 // of another version is rebuilt, so raise it when you add or change one.
-const tablesVersion = 2
+const tablesVersion = 1
 
 var (
 	// One row.
@@ -45,7 +45,8 @@ func (m *Monitor) record(tx *index.Tx, o ledger.Outcome) error {
 	case o.Verdict == ledger.Admitted && len(o.Statement.Keys) > 0:
 		recordRevoked(tx, o)
 	}
-	return errors.Join(m.recordAudit(tx, o), m.recordSearch(tx, o))
+	search.Record(tx, o)
+	return m.auditor.Record(tx, m.ledger, o)
 }
 
 func refused(o ledger.Outcome, code api.FindingCode, verdict string) api.Finding {
@@ -64,6 +65,7 @@ func recordRevoked(tx *index.Tx, o ledger.Outcome) {
 	if revoked = append(revoked, revocation.Expand(tx, o.Index, o.Statement, o.Order)...); len(revoked) > 0 {
 		changes.Put(tx, index.Key{}.Number(o.Index), revoked)
 	}
+	search.RecordRevoked(tx, o, revoked)
 }
 
 // feedChanges hands the feed the stored changes that it does not have yet.

@@ -32,15 +32,6 @@ const (
 	mostStepsInTrends = 200
 )
 
-func (m *Monitor) recordSearch(tx *index.Tx, o ledger.Outcome) error {
-	search.Record(tx, o)
-	if o.Verdict == ledger.Admitted && len(o.Statement.Keys) > 0 {
-		revoked, _ := changes.Get(tx, index.Key{}.Number(o.Index))
-		search.RecordRevoked(tx, o, revoked)
-	}
-	return nil
-}
-
 func (m *Monitor) searchRoutes(router chi.Router) {
 	get := func(pattern string, handle httpx.Handler) { router.Method(http.MethodGet, pattern, handle) }
 	get("/v1/entries", m.getEntries)

@@ -12,16 +12,20 @@ import (
 	"github.com/receiptlog/receiptlog/internal/index"
 )
 
+// A scan reads every level of the index, and a look-up that misses reads none.
+// So a row in parents, ordered or awaited marks a name that is worth a scan.
 var (
 	// By identity.
 	revoked = index.NewTable[Status]('r')
 	// By the parent's handle, then the child's identity.
 	children = index.NewTable[api.Identity]('c')
-	// By the name of the target, then index. The name alone marks that there are some.
+	parents  = index.NewTable[struct{}]('l')
+	// By the name of the target, then index.
 	orders  = index.NewTable[Order]('o')
 	ordered = index.NewTable[struct{}]('p')
 	// By the handle of the missing ancestor, then the order's index and its target.
-	parked = index.NewTable[claim]('q')
+	parked  = index.NewTable[claim]('q')
+	awaited = index.NewTable[struct{}]('m')
 )
 
 // Status says how a statement came to be revoked.
@@ -124,6 +128,7 @@ func (e *expansion) settle(c claim, granted bool, missing string) {
 	if granted {
 		e.seeds = append(e.seeds, blow{target: c.Target, order: c.Order.Index, cascade: c.Order.Target.Cascade})
 	} else if missing != "" {
+		awaited.Put(e.tx, textKey(missing), struct{}{})
 		parked.Put(e.tx, textKey(missing).Number(c.Order.Index).Identity(c.Target), c)
 	}
 }
@@ -131,6 +136,7 @@ func (e *expansion) settle(c claim, granted bool, missing string) {
 // join puts a delegation into its tree: below its parent, and above children that came first.
 func (e *expansion) join(id api.Identity, delegation *signed.Delegation) {
 	if delegation.Parent != "" {
+		parents.Put(e.tx, textKey(delegation.Parent), struct{}{})
 		children.Put(e.tx, textKey(delegation.Parent).Identity(id), id)
 		if parent, known := handles.Get(e.tx, textKey(delegation.Parent)); known {
 			if status, _ := StatusOf(e.tx, parent); status.Cascade != 0 {
@@ -144,6 +150,9 @@ func (e *expansion) join(id api.Identity, delegation *signed.Delegation) {
 		if status.Cascade != 0 {
 			e.seeds = append(e.seeds, e.below(handle, status.Cascade)...)
 		}
+		if !awaited.Has(e.tx, textKey(handle)) {
+			continue
+		}
 		for key, c := range parked.Scan(e.tx, textKey(handle), nil) {
 			parked.Delete(e.tx, key)
 			granted, missing := signedAncestor(e.tx, c.Order.Signer, handle)
@@ -153,6 +162,9 @@ func (e *expansion) join(id api.Identity, delegation *signed.Delegation) {
 }
 
 func (e *expansion) below(handle string, order uint64) (blows []blow) {
+	if !parents.Has(e.tx, textKey(handle)) {
+		return nil
+	}
 	for _, child := range children.Scan(e.tx, textKey(handle), nil) {
 		blows = append(blows, blow{target: child, order: order, cascade: true, inherited: true})
 	}

@@ -114,6 +114,7 @@ func (m *model) flush() {
 		for _, o := range m.waiting {
 			if o.Stamp == nil {
 				known, _ := catalog.Find(tx, o.Statement.Identity())
+				o.Twin = len(known.Encodings) > 0
 				catalog.Add(tx, known, o.Statement, catalog.Encoding{Index: o.Index})
 			}
 			Record(tx, o)

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
-	"github.com/receiptlog/receiptlog/internal/catalog"
 	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 )
@@ -87,7 +86,7 @@ func Record(tx *index.Tx, o ledger.Outcome) {
 	switch {
 	case o.Verdict != ledger.Admitted:
 	case len(o.Statement.Keys) > 0:
-		r := rowOf(tx, o)
+		r := rowOf(o)
 		rows.Put(tx, number(o.Index), r)
 		noteDenial(tx, o.Index, r)
 	case o.Stamp != nil && o.Stamp.Kind == api.KindStamp && o.Stamp.From < o.Stamp.Head.Size:
@@ -100,19 +99,16 @@ func Record(tx *index.Tx, o ledger.Outcome) {
 	}
 }
 
-func rowOf(tx *index.Tx, o ledger.Outcome) row {
+func rowOf(o ledger.Outcome) row {
 	s, id := o.Statement, o.Statement.Identity()
 	r := row{
 		Kind: s.Kind, ID: s.ID, Claimed: millisOf(s.Time), Issuers: o.Standing.Issuers, KeyID: s.Signatures[0].KeyID, Key: id.SignerKeyHash,
 		Agent: s.Facts.Agent, Session: s.Facts.Session, Capabilities: s.Facts.Capabilities, Outcome: outcome(s.Facts.Outcome), Reason: s.Facts.Reason,
+		Twin: o.Twin,
 	}
 	// DRP's SDKs log only the calls that went ahead, and write no decision.
 	if s.Kind == api.KindDRPAction {
 		r.Outcome = cmp.Or(r.Outcome, api.OutcomePermit)
-	}
-	if r.Outcome != "" {
-		known, _ := catalog.Find(tx, id)
-		r.Twin = len(known.Encodings) > 1
 	}
 	return r
 }
