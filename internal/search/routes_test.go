@@ -105,9 +105,12 @@ func TestRoutes(t *testing.T) {
 			"/v1/entries/aer:1": "?id=", "/v1/entries/999": "there is no entry 999", "/v1/trends?step=week": "minute, hour or day",
 			"/v1/trends?steps=201": "from 1 to 200", "/v1/revocations?before=-1": "a whole number", "/assets/..": "no file",
 		} {
-			response := must(http.Get(m.URL + path))
+			response, err := http.Get(m.URL + path)
+			if err != nil {
+				t.Fatal(err)
+			}
 			var problem api.Problem
-			err := json.Unmarshal(must(io.ReadAll(response.Body)), &problem)
+			err = json.Unmarshal(must(io.ReadAll(response.Body)), &problem)
 			if response.Body.Close(); err != nil || response.StatusCode/100 != 4 || !strings.Contains(problem.Detail, says) {
 				t.Errorf("%s: %s: %+v", path, response.Status, problem)
 			}
