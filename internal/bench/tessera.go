@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -18,7 +19,6 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/receiptlog/receiptlog/api"
-	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/log"
 )
@@ -72,7 +72,7 @@ func (s *stockTessera) Run(ctx context.Context) error {
 		return err
 	}
 	s.awaiter = tessera.NewPublicationAwaiter(ctx, s.reader.ReadCheckpoint, checkpointPoll)
-	listener, err := cli.Listen("127.0.0.1:0")
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
 	}
