@@ -28,7 +28,7 @@ type Anchor struct {
 	InclusionProof Proof  `json:"inclusion_proof"`
 	// TimestampToken is an RFC 3161 token over the checkpoint's text, in DER.
 	TimestampToken []byte `json:"timestamp_token"`
-	// Receipt is a COSE Receipt. It also signs Kind, ID, Time and SignerKeyHash.
+	// Receipt is a COSE Receipt. It also signs Index, Kind, ID, Time and SignerKeyHash.
 	Receipt []byte `json:"receipt"`
 }
 

@@ -3,12 +3,15 @@ package verify_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/verify"
@@ -99,6 +102,22 @@ func TestNoMixOfTwoAnchorsVerifies(t *testing.T) {
 	}
 	if _, err := verifier.Anchor(statement, own); err != nil {
 		t.Errorf("after the failures, the true anchor fails too: %v", err)
+	}
+}
+
+// The proof lies outside a receipt's signature. If it could be replaced, a holder
+// could give an older leaf a later time, and have a monitor blame the log for that.
+func TestReceiptCannotBeMovedToAnotherLeaf(t *testing.T) {
+	const unprotected = 1
+	moved, donor := frozenAnchor(t, "envelope"), frozenAnchor(t, "aer")
+	var own, taken []cbor.RawMessage
+	if err := errors.Join(cbor.Unmarshal(moved.Receipt, &own), cbor.Unmarshal(donor.Receipt, &taken)); err != nil {
+		t.Fatal(err)
+	}
+	taken[unprotected] = own[unprotected]
+	moved.Receipt, _ = cbor.Marshal(cbor.Tag{Number: 18, Content: taken})
+	if _, err := frozenVerifier(t).AnchorTime(moved); err == nil || !strings.Contains(err.Error(), "issued for leaf 5") {
+		t.Errorf("got %v", err)
 	}
 }
 

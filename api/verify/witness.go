@@ -86,7 +86,7 @@ func (v *Verifier) Cosigned(checkpoint string) (Witnessed, error) {
 func (v *Verifier) WitnessedProof(entry Proved, tlogProof string) (Witnessed, error) {
 	var proof tlogproof.TLogProof
 	if err := proof.Unmarshal([]byte(tlogProof)); err != nil {
-		return Witnessed{}, fmt.Errorf("not a tlog-proof: %.200s", err)
+		return Witnessed{}, fmt.Errorf("not a tlog-proof: %.200s", err.Error())
 	}
 	witnessed, err := v.Cosigned(string(proof.Checkpoint))
 	if err != nil {

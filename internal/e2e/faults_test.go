@@ -202,8 +202,9 @@ func TestCheckFindsWhatAStartDoesNotRead(t *testing.T) {
 	p := enrol(t, log)
 	must(t, p.submit(t, log.client, 300))
 	sh.fail("logd", "check").says("another process")
+	size := decode[api.HeartbeatAnswer](t, get(t, log.url+"/v1/heartbeat")).Size
 	log.stop()
-	sh.run("logd", "check").says("is sound, with 307 leaves")
+	sh.run("logd", "check").says(fmt.Sprintf("is sound, with %d leaves", size))
 
 	tables, err := fs.Glob(os.DirFS(sh.dir), data+"/index/*.sst")
 	must(t, err)

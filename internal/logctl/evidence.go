@@ -27,7 +27,7 @@ type evidenceVerdict struct {
 // verifyEvidence checks the file if it is of this kind, and reports whether it
 // was. It leaves a pipe alone, since that can be read only once.
 func (c *Verify) verifyEvidence(ctx context.Context) (bool, error) {
-	if info, err := os.Stat(c.File); err != nil || !info.Mode().IsRegular() || c.Anchor != "" {
+	if info, _ := os.Stat(c.File); info == nil || !info.Mode().IsRegular() || c.Anchor != "" {
 		return false, nil
 	}
 	data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.

@@ -137,7 +137,7 @@ func (m *Monitor) round(ctx context.Context, wait time.Duration) error {
 		err = m.fetch(ctx, wait)
 		err = errors.Join(err, m.replay(ctx))
 	}
-	err = errors.Join(err, m.settle(ctx), m.saveHeartbeat())
+	err = errors.Join(err, m.settle(ctx))
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -277,6 +277,10 @@ func (m *Monitor) publish(ctx context.Context) error {
 	}
 	if m.beat.note == "" || m.beat.Size > size {
 		return nil
+	}
+	// A monitor that finds a fork takes no more heartbeats, so it must keep the one that it served.
+	if err := m.saveHeartbeat(); err != nil {
+		return err
 	}
 	if err := m.feed.Publish(m.beat.note); err != nil {
 		return err

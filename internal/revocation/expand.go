@@ -51,7 +51,7 @@ func StatusOf(tx *index.Tx, id api.Identity) (Status, bool) { return revoked.Get
 // by depth and then by bytes. order is the leaf's own, if it is a revocation.
 // The set that results does not depend on the order in which leaves arrive.
 func Expand(tx *index.Tx, at uint64, s statement.Verified, order *Order) []api.Revoked {
-	e := &expansion{tx: tx, at: at}
+	e := &expansion{tx: tx, at: at, above: ancestry{}}
 	id := s.Identity()
 	for _, name := range namesOf(s) {
 		if ordered.Has(tx, name) {
@@ -108,6 +108,7 @@ func targetName(target signed.Revocation) index.Key {
 type expansion struct {
 	tx    *index.Tx
 	at    uint64
+	above ancestry
 	seeds []blow
 }
 
@@ -119,7 +120,7 @@ type blow struct {
 }
 
 func (e *expansion) press(c claim) {
-	granted, missing := c.Order.authorityOver(e.tx, c.Target)
+	granted, missing := c.Order.authorityOver(e.tx, c.Target, e.above)
 	e.settle(c, granted, missing)
 }
 
@@ -155,7 +156,7 @@ func (e *expansion) join(id api.Identity, delegation *signed.Delegation) {
 		}
 		for key, c := range parked.Scan(e.tx, textKey(handle), nil) {
 			parked.Delete(e.tx, key)
-			granted, missing := signedAncestor(e.tx, c.Order.Signer, handle)
+			granted, missing := e.above.signedBy(e.tx, c.Order.Signer, handle)
 			e.settle(c, granted, missing)
 		}
 	}

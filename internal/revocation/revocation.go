@@ -47,7 +47,7 @@ func Check(tx *index.Tx, o Order) error {
 		return nil
 	}
 	for _, target := range known {
-		if granted, missing := o.authorityOver(tx, target); granted || missing != "" {
+		if granted, missing := o.authorityOver(tx, target, ancestry{}); granted || missing != "" {
 			return nil
 		}
 	}
@@ -56,7 +56,7 @@ func Check(tx *index.Tx, o Order) error {
 
 // authorityOver reports whether the order may revoke target. If that depends on
 // an ancestor that is not logged, it returns that ancestor's handle.
-func (o Order) authorityOver(tx *index.Tx, target api.Identity) (granted bool, missing string) {
+func (o Order) authorityOver(tx *index.Tx, target api.Identity, above ancestry) (granted bool, missing string) {
 	if o.governs(tx, target.SignerKeyHash) {
 		return true, ""
 	}
@@ -67,20 +67,33 @@ func (o Order) authorityOver(tx *index.Tx, target api.Identity) (granted bool, m
 	if slices.Contains(node.Revokers, o.Signer) {
 		return true, ""
 	}
-	return signedAncestor(tx, o.Signer, node.Parent)
+	return above.signedBy(tx, o.Signer, node.Parent)
 }
 
-// signedAncestor walks up from a handle. Handles are hashes, so the walk ends.
-func signedAncestor(tx *index.Tx, signer api.Hash, handle string) (signedOne bool, missing string) {
-	for handle != "" {
-		ancestor, node, known := Delegation(tx, handle)
-		if !known {
-			return false, handle
-		}
-		if ancestor.SignerKeyHash == signer {
-			return true, ""
-		}
-		handle = node.Parent
+// ancestry remembers its walks up from each handle, since any number of orders
+// may wait for one delegation. The tree must not change while it is in use.
+type ancestry map[string]*walk
+
+type walk struct {
+	signers map[api.Hash]bool
+	// next is the handle at which the walk goes on.
+	next string
+}
+
+// signedBy reports whether a key signed the delegation with a handle, or one
+// above it. Handles are hashes, so the walk ends.
+func (a ancestry) signedBy(tx *index.Tx, signer api.Hash, handle string) (signedOne bool, missing string) {
+	w := a[handle]
+	if w == nil {
+		w = &walk{signers: map[api.Hash]bool{}, next: handle}
+		a[handle] = w
 	}
-	return false, ""
+	for !w.signers[signer] && w.next != "" {
+		ancestor, node, known := Delegation(tx, w.next)
+		if !known {
+			return false, w.next
+		}
+		w.signers[ancestor.SignerKeyHash], w.next = true, node.Parent
+	}
+	return w.signers[signer], ""
 }

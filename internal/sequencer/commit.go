@@ -42,9 +42,11 @@ func (s *Sequencer) commitLoop(ctx context.Context) {
 	}
 }
 
-// gather takes what is waiting. No timer holds a lone leaf back. A group ends
-// with a leaf that changes the terms, so that those after it are judged by the new ones.
+// gather takes what is waiting. No timer holds a lone leaf back. Leaves that
+// change the terms go last, so that the rest are judged as they were admitted.
+// Anyone can revoke a key of their own, so only an admin's change ends a group.
 func (s *Sequencer) gather(p *pending) (group []*pending) {
+	var last []*pending
 	terms := s.Ledger.State().Terms
 	for size := 0; p != nil; p = s.next() {
 		if p.terms != terms && len(p.statement.Signatures) > 0 {
@@ -53,12 +55,18 @@ func (s *Sequencer) gather(p *pending) (group []*pending) {
 				continue
 			}
 		}
-		group, size = append(group, p), size+len(p.statement.Leaf)
-		if len(group) == maxGroupLeaves || size >= maxGroupBytes || ledger.ChangesTerms(p.statement.Statement) {
+		changesTerms := ledger.ChangesTerms(p.statement.Statement)
+		if changesTerms {
+			last = append(last, p)
+		} else {
+			group = append(group, p)
+		}
+		size += len(p.statement.Leaf)
+		if len(group)+len(last) == maxGroupLeaves || size >= maxGroupBytes || changesTerms && p.statement.Revocation == nil {
 			break
 		}
 	}
-	return group
+	return append(group, last...)
 }
 
 func (s *Sequencer) next() *pending {

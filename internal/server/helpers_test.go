@@ -38,13 +38,13 @@ func (w *world) aerBy(gateway story.Actor) story.Statement {
 	return w.envelope.Record(gateway, story.AER{Capability: "mcp:billing.refund"})
 }
 
-// refuse expects a 4xx with a code, and no new leaf.
-func (w *world) refuse(statement []byte, code api.Code) *api.Problem {
+// refuse expects a 4xx with a code, and no new leaf. It returns the text.
+func (w *world) refuse(statement []byte, code api.Code) (detail string) {
 	w.t.Helper()
 	return w.refuseCall(code, func() (api.Anchor, error) { return w.Client.Submit(w.t.Context(), statement) })
 }
 
-func (w *world) refuseCall(code api.Code, call func() (api.Anchor, error)) *api.Problem {
+func (w *world) refuseCall(code api.Code, call func() (api.Anchor, error)) (detail string) {
 	w.t.Helper()
 	before := w.Size()
 	_, err := call()
@@ -55,7 +55,7 @@ func (w *world) refuseCall(code api.Code, call func() (api.Anchor, error)) *api.
 	if w.Size() != before {
 		w.t.Fatalf("the refusal %s left a leaf", code)
 	}
-	return problem
+	return problem.Detail
 }
 
 func check(t testing.TB, err error) {

@@ -162,8 +162,8 @@ func TestBadInputLeavesNoLeaf(t *testing.T) {
 		pad(good, api.MaxLeafBytes):               api.CodeTooLarge,
 		string(w.aerBy(story.NewActor("x")).Leaf): api.CodeUnknownKey,
 	} {
-		if problem := w.refuse([]byte(statement), code); !strings.Contains(problem.Detail, ";") {
-			t.Errorf("the refusal gives no remedy after its cause: %s", problem)
+		if detail := w.refuse([]byte(statement), code); !strings.Contains(detail, ";") {
+			t.Errorf("the refusal gives no remedy after its cause: %s", detail)
 		}
 	}
 }

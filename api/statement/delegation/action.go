@@ -27,7 +27,7 @@ type Action struct {
 	// RootID is the envelope that an AER names. It is a hint for people while
 	// no chain has the handle, and proves nothing.
 	RootID string
-	// Label is the id that the signer chose. See [IDReused].
+	// Label is the id that the signer chose. A monitor reports its reuse.
 	Label string
 
 	kind api.Kind

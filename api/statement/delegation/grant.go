@@ -23,9 +23,9 @@ type Grant struct {
 	// NotBefore and NotAfter are zero if the grant does not state them.
 	NotBefore, NotAfter time.Time
 
-	// Label is the id that the signer chose, if the dialect has one. See [IDReused].
+	// Label is the id that the signer chose, if the dialect has one. A monitor reports its reuse.
 	Label string
-	// Commitment is a DRP model commitment, if there is one. See [CommitmentReused].
+	// Commitment is a DRP model commitment, if there is one. A monitor reports its reuse.
 	Commitment string
 
 	handles []string

@@ -21,15 +21,6 @@ const (
 	BrokenChain         Class = "broken_chain"
 )
 
-// The classes that take a memory of other statements, so the caller reports them.
-const (
-	// IDReused is two statements by one key with one Label, and different digests.
-	IDReused Class = "id_reused"
-	// CommitmentReused is two grants with one Commitment, and different identities.
-	// DRP's code for it is COMMITMENT_REUSE_VIOLATION.
-	CommitmentReused Class = "commitment_reused"
-)
-
 // Violation is one check that did not pass.
 type Violation struct {
 	Class Class `json:"class"`

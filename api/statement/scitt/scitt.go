@@ -79,15 +79,6 @@ func Parse(data []byte) (*signed.Statement, error) {
 	return s, nil
 }
 
-// ParseClaims returns what a statement says of itself. It checks no signature.
-func ParseClaims(statement []byte) (Claims, error) {
-	_, protected, err := parseStatement(statement)
-	if err != nil {
-		return Claims{}, err
-	}
-	return readClaims(protected)
-}
-
 // AppendReceipt makes a Transparent Statement: it adds a log's COSE receipt to
 // those in the unprotected header. The statement's leaf stays as it was.
 func AppendReceipt(statement, receipt []byte) ([]byte, error) {

@@ -170,8 +170,10 @@ func TestSignIsReadByOthers(t *testing.T) {
 			"scitt":               must(scitt.Sign(claims, "text/plain", nil, key)),
 			"scitt-hash-envelope": must(scitt.SignHashEnvelope(claims, "text/plain", digest, key)),
 		} {
-			st.Equal(t, "dialect", st.Accept(t, data, key.Public()).Dialect, dialect)
-			st.Equal(t, "claims", must(scitt.ParseClaims(data)), claims)
+			read := st.Accept(t, data, key.Public())
+			st.Equal(t, "dialect", read.Dialect, dialect)
+			st.Equal(t, "subject", read.Facts.Session, claims.Subject)
+			st.Equal(t, "time", read.Time.Unix(), claims.IssuedAt.Unix())
 			var message cose.Sign1Message
 			st.Equal(t, "go-cose reads", message.UnmarshalCBOR(data), nil)
 			st.Equal(t, "go-cose verifies", message.Verify(nil, must(cose.NewVerifier(coseAlg, key.Public().Public()))), nil)

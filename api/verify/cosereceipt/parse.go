@@ -100,7 +100,7 @@ func (r *Receipt) readProtected() error {
 			return errors.New("a label is in both the protected and the unprotected header")
 		}
 	}
-	if err := r.Claims.read(claims); err != nil {
+	if err := cmp.Or(r.Claims.read(claims), claims.read(claimIndex, &r.issuedFor)); err != nil {
 		return fmt.Errorf("claims: %w", err)
 	}
 	return nil

@@ -4,6 +4,7 @@
 // A receipt signs its claims and a tree's root. Its proof, the sizes and index
 // in it, and its [Evidence] lie outside the signature. So a verifier compares
 // the claims with the entry it holds, and takes a tree's size from a checkpoint.
+// Ours also sign the index as a claim, or the claims would fit any leaf of the tree.
 package cosereceipt
 
 import (
@@ -29,6 +30,7 @@ const (
 	claimIssuer        int64 = 1
 	claimSubject       int64 = 2
 	claimIssuedAt      int64 = 6
+	claimIndex               = "receiptlog.v1.index"
 	claimKind                = "receiptlog.v1.kind"
 	claimSignerKeyHash       = "receiptlog.v1.signer_key_hash"
 )
@@ -87,6 +89,8 @@ type Receipt struct {
 	Consistency Consistency
 	Evidence    Evidence
 
+	// issuedFor is the signed index, which other logs' receipts lack.
+	issuedFor *uint64
 	algorithm int64
 	message   sign1[header]
 }

@@ -161,7 +161,7 @@ func TestVerifyRefuses(t *testing.T) {
 		edit   func(*Receipt)
 		reason string
 	}{
-		{func(r *Receipt) { r.Inclusion.Index = 3 }, invalid},
+		{func(r *Receipt) { r.Inclusion.Index = 3 }, "issued for leaf 2"},
 		{func(r *Receipt) { r.Inclusion.Path[1][0] ^= 1 }, invalid},
 		{func(r *Receipt) { r.Inclusion.Path = r.Inclusion.Path[1:] }, "inclusion proof is invalid"},
 		{func(r *Receipt) { r.message.Protected[bytes.Index(r.message.Protected, []byte("aer:1"))] ^= 1 }, invalid},

@@ -34,6 +34,7 @@ type (
 		Subject       string   `cbor:"2,keyasint,omitempty"`
 		IssuedAt      int64    `cbor:"6,keyasint,omitempty"`
 		Kind          string   `cbor:"receiptlog.v1.kind,omitempty"`
+		Index         *uint64  `cbor:"receiptlog.v1.index,omitempty"`
 		SignerKeyHash api.Hash `cbor:"receiptlog.v1.signer_key_hash,omitzero"`
 	}
 	unprotectedHeader struct {
@@ -66,7 +67,7 @@ func (s *Signer) SignInclusion(c Claims, p Inclusion, root api.Hash) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
-	return s.sign(c, wireProofs{Inclusion: [][]byte{proof}}, root)
+	return s.sign(c, &p.Index, wireProofs{Inclusion: [][]byte{proof}}, root)
 }
 
 // SignConsistency returns a receipt that the tree with newRoot extends an older one.
@@ -78,15 +79,15 @@ func (s *Signer) SignConsistency(c Claims, p Consistency, newRoot api.Hash) ([]b
 	if err != nil {
 		return nil, err
 	}
-	return s.sign(c, wireProofs{Consistency: [][]byte{proof}}, newRoot)
+	return s.sign(c, nil, wireProofs{Consistency: [][]byte{proof}}, newRoot)
 }
 
 // sign leaves the root detached, so that no verifier can skip the proof.
-func (s *Signer) sign(c Claims, proofs wireProofs, root api.Hash) ([]byte, error) {
+func (s *Signer) sign(c Claims, index *uint64, proofs wireProofs, root api.Hash) ([]byte, error) {
 	if err := checkText(c.Issuer, c.Subject, c.Kind); err != nil {
 		return nil, err
 	}
-	claims := wireClaims{Issuer: c.Issuer, Subject: c.Subject, Kind: c.Kind, SignerKeyHash: c.SignerKeyHash}
+	claims := wireClaims{Issuer: c.Issuer, Subject: c.Subject, Kind: c.Kind, Index: index, SignerKeyHash: c.SignerKeyHash}
 	if !c.IssuedAt.IsZero() {
 		claims.IssuedAt = c.IssuedAt.Unix()
 	}

@@ -26,6 +26,9 @@ func (r *Receipt) Verify(key crypto.PublicKey, leafHash api.Hash) (root api.Hash
 	if p.Size == 0 {
 		return api.Hash{}, errors.New("the receipt holds no inclusion proof")
 	}
+	if r.issuedFor != nil && *r.issuedFor != p.Index {
+		return api.Hash{}, fmt.Errorf("the receipt was issued for leaf %d, and holds a proof of leaf %d", *r.issuedFor, p.Index)
+	}
 	computed, err := proof.RootFromInclusionProof(rfc6962.DefaultHasher, p.Index, p.Size, leafHash[:], p.Path.Bytes())
 	if err != nil {
 		return api.Hash{}, fmt.Errorf("the receipt's inclusion proof is invalid: %w", err)
