@@ -216,6 +216,6 @@ func TestCheckFindsWhatAStartDoesNotRead(t *testing.T) {
 		sh.fail("logd", "check").says(remedy)
 		sh.write(path, sound)
 	}
-	sh.run("logd", "reindex").says("from 307 leaves")
+	sh.run("logd", "reindex").says(fmt.Sprintf("from %d leaves", size))
 	checkSameAnchors(t, sh.startLog(data), p.received[:3])
 }
