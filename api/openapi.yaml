@@ -446,6 +446,8 @@ components:
             properties:
               index: { $ref: "#/components/schemas/Count" }
               statement: { $ref: "#/components/schemas/Statement" }
+              checkpoint: { type: string, description: "On the last change of a page, with the proof that it is in that tree." }
+              inclusion_proof: { type: array, items: { $ref: "#/components/schemas/Hash" } }
         head: { $ref: "#/components/schemas/Hash" }
         policy: { $ref: "#/components/schemas/Policy" }
         next: { $ref: "#/components/schemas/Count" }

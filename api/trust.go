@@ -83,4 +83,8 @@ type PolicyChain struct {
 type PolicyChange struct {
 	Index     uint64          `json:"index"`
 	Statement json.RawMessage `json:"statement"`
+	// The last change of a page is proved to be in the log. It names the one
+	// before it, so its proof stands for all.
+	Checkpoint     string `json:"checkpoint,omitempty"`
+	InclusionProof Proof  `json:"inclusion_proof,omitempty"`
 }

@@ -23,16 +23,17 @@ func (c *Client) Policy(ctx context.Context) (chain api.PolicyChain, _ error) {
 		if err != nil {
 			return chain, err
 		}
-		if chain.Changes = append(chain.Changes, page.Changes...); page.Next <= from {
+		// Each page is checked as it comes, so that nobody but the log can keep this loop going.
+		chain.Changes = append(chain.Changes, page.Changes...)
+		followed, err := c.Verifier().Follow(chain.Changes)
+		if err != nil {
+			return api.PolicyChain{}, badAnchor(err)
+		}
+		if c.verifier.Store(followed); page.Next <= from || len(page.Changes) == 0 {
 			break
 		}
 		from = page.Next
 	}
-	followed, err := c.Verifier().Follow(chain.Changes)
-	if err != nil {
-		return api.PolicyChain{}, badAnchor(err)
-	}
-	c.verifier.Store(followed)
 	for _, logged := range chain.Changes {
 		change, err := record.ParseChange(logged.Statement)
 		if err != nil {

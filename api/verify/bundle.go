@@ -50,7 +50,7 @@ func (v *Verifier) Bundle(bundle api.Bundle) (Audited, error) {
 		return Audited{}, fmt.Errorf("the statements do not bear out the bundle's contents: %w", err)
 	}
 	c.result.Story = story
-	c.result.Limits = c.result.limits()
+	c.result.Limits = c.result.limits(c.contents)
 	return c.result, nil
 }
 
@@ -109,7 +109,7 @@ func (c *bundleCheck) checkEntries() error {
 		if i >= len(c.bundle.Entries) || c.bundle.Entries[i].Index != index {
 			return fmt.Errorf("entry %d is missing from its place in the bundle", index)
 		}
-		if err := c.checkEntry(c.bundle.Entries[i], c.contents.LeafHashes[i]); err != nil {
+		if err := c.checkEntry(c.bundle.Entries[i], c.contents.LeafHashes[i], c.contents.Times[i]); err != nil {
 			return fmt.Errorf("entry %d: %w", index, err)
 		}
 	}
@@ -119,7 +119,7 @@ func (c *bundleCheck) checkEntries() error {
 	return nil
 }
 
-func (c *bundleCheck) checkEntry(entry api.BundleEntry, leafHash api.Hash) error {
+func (c *bundleCheck) checkEntry(entry api.BundleEntry, leafHash api.Hash, logged time.Time) error {
 	if entry.Anchor == nil {
 		return errors.New("it has no anchor")
 	}
@@ -129,6 +129,9 @@ func (c *bundleCheck) checkEntry(entry api.BundleEntry, leafHash api.Hash) error
 	}
 	if proved.Index != entry.Index || proved.LeafHash != leafHash || proved.Statement.Kind != entry.Kind || entry.Void {
 		return errors.New("it is not the statement that the bundle's contents list")
+	}
+	if !proved.Time.Equal(logged) {
+		return errors.New("its anchor has another time than the stamp that the monitor saw in the log")
 	}
 	verified, err := statement.Verify(proved.Statement, func(kid string) []jwk.Key { return c.keys[kid] })
 	if err != nil {
@@ -196,12 +199,18 @@ func (c *bundleCheck) checkStatuses() error {
 	return nil
 }
 
-func (a Audited) limits() []string {
-	limits := []string{
+func (a Audited) limits(contents judge.Contents) (limits []string) {
+	if contents.Misbehaving {
+		limits = append(limits, "That the log is honest: the monitor held evidence that it had MISBEHAVED, and had stopped following it.")
+	}
+	if old := contents.Predecessor; old != nil {
+		limits = append(limits, fmt.Sprintf("What happened in %s, from which the entries below index %d were carried over. Their times are those of the move.", old.Origin, old.CarriedBelow))
+	}
+	limits = append(limits,
 		fmt.Sprintf("What came later: it shows revocations up to %s, and the log's first %d entries.", a.AsOf.UTC().Format(time.RFC3339), a.Size),
 		"That all which the agents did was logged, or that a statement's own date and content are true.",
 		"That the monitor left out no use, reuse or revocation, and judged each revoker's authority rightly: that is its signed word.",
-	}
+	)
 	if top := a.Nodes[0]; len(top.Issuers) == 0 {
 		limits = append(limits, fmt.Sprintf("Who holds the key %s, which signed entry %d: it is not registered, and anyone can sign a receipt.", top.SignerKeyHash, top.Index))
 	}

@@ -159,9 +159,9 @@ func TestBundleFailsIfAnyPartIsAlteredOrRemoved(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// The verdict rests on none of these: further proofs of time and of witnessing, a
-	// change's unsigned index, the last change, which registers other keys, and values that are empty.
-	spare := regexp.MustCompile(`^remove .entries\[.\].(countersignature|witnessed_proof|anchor.version)$|^\w+ .changes\[.\].index$|^remove .changes\[2\]$|^remove .statuses(\[.\].proof.path|\[[135]\].digest)$`)
+	// The verdict rests on none of these: further proofs of time and of witnessing, the
+	// unsigned index of a change before the last, and values that are empty.
+	spare := regexp.MustCompile(`^remove .entries\[.\].(countersignature|witnessed_proof|anchor.version)$|^\w+ .changes\[[01]\].index$|^remove .statuses(\[.\].proof.path|\[[135]\].digest)$`)
 	// One entry of each kind stands for the rest, to save time.
 	alike := regexp.MustCompile(`entries\[[23]\]\.`)
 	tried := 0
@@ -250,6 +250,7 @@ func TestBundleHoldsTheMonitorToItsStatements(t *testing.T) {
 		"contents leave out":            func(c *judge.Contents) { c.Revocations[0].Digest[0] ^= 1 },
 		"proofs do not show":            func(c *judge.Contents) { c.Revocations = append(c.Revocations, judge.Revocation{Order: c.Subject}) },
 		"not the statement that":        func(c *judge.Contents) { c.LeafHashes[0][0] ^= 1 },
+		"another time than the stamp":   func(c *judge.Contents) { c.Times[5] = c.Times[5].Add(time.Millisecond) },
 		"not the one that the bundle":   func(c *judge.Contents) { c.Head.Heartbeat.Size++ },
 	} {
 		contents, err := judge.ParseContents(text)

@@ -14,6 +14,9 @@ import (
 // Follow checks a log's changes, from leaf 0 on, and returns a verifier that
 // also trusts the receipt keys and time-stamp roots that they brought. Nothing
 // is ever dropped, so old anchors go on verifying.
+//
+// The last change must be proved to be in the log, where monitors see it.
+// Otherwise a key that was an admin's once could branch off from its own day.
 func (v *Verifier) Follow(changes []api.PolicyChange) (*Verifier, error) {
 	if len(changes) == 0 {
 		return nil, errors.New("the chain of policy changes is empty")
@@ -39,6 +42,10 @@ func (v *Verifier) Follow(changes []api.PolicyChange) (*Verifier, error) {
 			admins, trust.LogKeys = change.Policy.AdminKeys.Keys, trust.With(change.Policy.LogKeys)
 		}
 		previous = leafHash
+	}
+	last := changes[len(changes)-1]
+	if head, err := v.Checkpoint(last.Checkpoint); err != nil || !last.InclusionProof.ProvesInclusion(previous, last.Index, head) {
+		return nil, fmt.Errorf("the change at index %d is not proved to be in the log", last.Index)
 	}
 	return New(trust)
 }

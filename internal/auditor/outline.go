@@ -70,6 +70,9 @@ func Gather(ctx context.Context, l *ledger.Ledger, q Query) (Material, error) {
 		g.ascend(subject)
 		g.descend(subject.Index)
 		g.read()
+		if current := l.Current(); g.Outline.Places[0].First < current.CarriedBelow {
+			g.Outline.Predecessor = &judge.Predecessor{Origin: current.Predecessor, CarriedBelow: current.CarriedBelow}
+		}
 		return g.err
 	})
 	return g.Material, err

@@ -77,13 +77,14 @@ func (m *Monitor) bundle(material auditor.Material) (api.Bundle, error) {
 		}
 		bundle.Statuses = append(bundle.Statuses, api.BundleStatus{Identity: subject, Proof: proofs[i]})
 	}
-	contents := judge.Contents{Outline: outline, Head: head.RevocationHead}
+	contents := judge.Contents{Outline: outline, Head: head.RevocationHead, Misbehaving: m.Misbehaving()}
 	for _, at := range outline.Indexes() {
 		leaf := material.Leaves[at]
 		if leaf.Logged.IsZero() {
 			return bundle, api.Problemf(api.CodeUnavailable, "entry %d has no time stamp yet, and a bundle needs one; try again", at)
 		}
 		contents.LeafHashes = append(contents.LeafHashes, api.LeafHash(leaf.Leaf))
+		contents.Times = append(contents.Times, leaf.Logged)
 		bundle.Entries = append(bundle.Entries, api.BundleEntry{Entry: api.Entry{Index: at}})
 	}
 	text, err := contents.Text()

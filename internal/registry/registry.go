@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -47,6 +48,9 @@ type Current struct {
 	DroppedRoots bool
 	// Inheriting reports that the leaves still come from the log's predecessor.
 	Inheriting bool
+	// Predecessor is that log's origin, and CarriedBelow the index at which its leaves end.
+	Predecessor  string
+	CarriedBelow uint64
 }
 
 type registration struct {
@@ -111,7 +115,12 @@ func (r *Registry) Apply(index uint64, leaf []byte, change record.Change) error 
 	defer r.mu.Unlock()
 	r.current.Head = api.LeafHash(leaf)
 	if change.Policy != nil {
-		r.current.Inheriting = change.Predecessor != nil
+		if r.current.Inheriting {
+			r.current.CarriedBelow = index
+		}
+		if r.current.Inheriting = change.Predecessor != nil; r.current.Inheriting {
+			r.current.Predecessor, _, _ = strings.Cut(change.Predecessor.Checkpoint, "\n")
+		}
 		return r.setPolicy(*change.Policy)
 	}
 	if !change.Retire.IsZero() {

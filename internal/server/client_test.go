@@ -123,7 +123,15 @@ func TestFollowTakesOnlyTheSignedChainOfChanges(t *testing.T) {
 		return append(slices.Clip(chain.Changes), api.PolicyChange{Statement: signed})
 	}
 
-	followed, err := w.Client.Verifier().Follow(then(addsKey, w.Admin))
+	pinned, unlogged := w.Client.Verifier(), then(addsKey, w.Admin)
+	borrowed, last := then(addsKey, w.Admin), chain.Changes[len(chain.Changes)-1]
+	last.Statement = borrowed[len(borrowed)-1].Statement
+	borrowed[len(borrowed)-1] = last
+
+	w.Change(addsKey)
+	logged, err := w.Client.Policy(t.Context())
+	check(t, err)
+	followed, err := pinned.Follow(logged.Changes)
 	check(t, err)
 	if keys := followed.Trust().ReceiptKeys.Keys; len(keys) != 2 || keys[1].Hash() != extra.Public().Hash() {
 		t.Errorf("the followed trust has the receipt keys %v", keys)
@@ -135,9 +143,11 @@ func TestFollowTakesOnlyTheSignedChainOfChanges(t *testing.T) {
 		"index 0 does not follow":        then(ofOtherLog, w.Admin),
 		"does not follow the one before": slices.Delete(slices.Clone(chain.Changes), 1, 2),
 		"not the one in the trust file":  other.Changes,
+		"index 0 is not proved":          unlogged,
+		"is not proved to be in the log": borrowed,
 		"empty":                          nil,
 	} {
-		if _, err := w.Client.Verifier().Follow(changes); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := pinned.Follow(changes); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

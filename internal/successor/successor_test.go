@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/internal/datadir"
 	"github.com/receiptlog/receiptlog/internal/monitor"
@@ -124,6 +125,18 @@ func TestNothingIsForgotten(t *testing.T) {
 		t.Error("a receipt that bears on no revocation was taken over")
 	}
 
+	// The envelope's calls stayed behind, so it must not pass for clean.
+	auditor := must(client.NewMonitor(second.monitor.URL, second.monitor.Trust, client.Options{}))
+	_, audited, err := auditor.Bundle(t.Context(), second.Client, must(auditor.Story(t.Context(), live.ID)).Subject)
+	if err != nil || audited.Verdict != api.VerdictUndecided || !strings.Contains(audited.Summary, old.Trust.Origin) || !strings.Contains(audited.Limits[0], old.Trust.Origin) {
+		t.Errorf("an envelope that was carried over: %+v, %v", audited, err)
+	}
+	own := envelopeBy(gateway)
+	second.Submit(own.Statement)
+	if second.monitor.CatchUp(); must(auditor.Story(t.Context(), own.ID)).Verdict != api.VerdictAuthorized {
+		t.Error("the successor's own envelope is not authorized")
+	}
+
 	// A successor's successor is as good.
 	third := second.succeed("log.example/3", 5)
 	third.Submit(envelopeBy(gateway).Statement)
@@ -138,7 +151,7 @@ func TestNothingIsForgotten(t *testing.T) {
 	if want := []string{late.ID, unlogged.ID, live.ID}; !slices.Equal(added, want) {
 		t.Errorf("a late child, an awaited target and a live envelope: revoked %v, want %v", added, want)
 	}
-	_, err := third.Client.Change(t.Context(), old.Admin, func(api.Policy) (record.Change, error) {
+	_, err = third.Client.Change(t.Context(), old.Admin, func(api.Policy) (record.Change, error) {
 		return record.Change{Retire: gateway.Key.Public().Hash()}, nil
 	})
 	if api.CodeOf(err) != api.CodeNoAuthority {

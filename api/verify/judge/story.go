@@ -18,6 +18,15 @@ type Outline struct {
 	Places []Place `json:"places"`
 	// Revocations has one for each of those statements, and each of their signers' keys, that is revoked.
 	Revocations []Revocation `json:"revocations,omitempty"`
+	// Predecessor is set if the top of the tree was carried over from another log.
+	Predecessor *Predecessor `json:"predecessor,omitempty"`
+}
+
+// Predecessor is the log that this one took over from. Actions stayed behind in it.
+type Predecessor struct {
+	Origin string `json:"origin"`
+	// CarriedBelow is the index at which this log's own entries start.
+	CarriedBelow uint64 `json:"carried_below"`
 }
 
 // Revocation names the entry that revoked a statement or, if Digest is zero, a key.
@@ -104,7 +113,7 @@ func Tell(outline Outline, leaves map[uint64]Leaf) (api.Story, error) {
 		return api.Story{}, err
 	}
 	story := api.Story{Size: outline.Size, Subject: outline.Subject, Nodes: t.nodes}
-	story.Verdict, story.Summary = t.conclude()
+	story.Verdict, story.Summary = t.conclude(outline.Predecessor)
 	return story, nil
 }
 
@@ -212,7 +221,7 @@ func (t *teller) describe(s *Statement, link *Link, ruling Ruling, order *Order)
 }
 
 // conclude gives the worst verdict among the nodes that count, and its ground.
-func (t *teller) conclude() (api.Verdict, string) {
+func (t *teller) conclude(old *Predecessor) (api.Verdict, string) {
 	subject := t.nodes[slices.IndexFunc(t.nodes, func(n api.StoryNode) bool { return n.Index == t.subject })]
 	if subject.Verdict == api.VerdictDenied {
 		return api.VerdictDenied, "The action was refused, and a denial is no violation."
@@ -223,7 +232,7 @@ func (t *teller) conclude() (api.Verdict, string) {
 	}
 	for _, n := range candidates {
 		if n.Verdict == api.VerdictViolation {
-			return n.Verdict, fmt.Sprintf("Entry %d has the finding %s. %s", n.Index, n.Findings[0].Code, n.Findings[0].Detail)
+			return n.Verdict, fmt.Sprintf("Entry %d has the finding %s. %s%s", n.Index, n.Findings[0].Code, n.Findings[0].Detail, t.otherOffences(n.Index))
 		}
 	}
 	for _, n := range candidates {
@@ -234,8 +243,27 @@ func (t *teller) conclude() (api.Verdict, string) {
 	switch {
 	case subject.Action:
 		return api.VerdictAuthorized, "The action was within its chain of delegations, which was in force."
+	case old != nil && subject.Index < old.CarriedBelow:
+		return api.VerdictUndecided, fmt.Sprintf("No check failed here, but the delegation was carried over from %s, which holds its earlier uses.", old.Origin)
 	case subject.Revocation != nil:
 		return api.VerdictAuthorized, fmt.Sprintf("The delegation and its uses passed every check. Entry %d has revoked it, so it authorizes nothing more.", subject.Revocation.Index)
 	}
 	return api.VerdictAuthorized, "The delegation and its uses passed every check."
+}
+
+// otherOffences says how many entries count against the subject besides the one that is named.
+func (t *teller) otherOffences(named uint64) string {
+	others := 0
+	for _, i := range t.counted {
+		if n := t.nodes[i]; n.Verdict == api.VerdictViolation && n.Index != named {
+			others++
+		}
+	}
+	switch others {
+	case 0:
+		return ""
+	case 1:
+		return " One more entry in this story has findings."
+	}
+	return fmt.Sprintf(" %d more entries in this story have findings.", others)
 }
