@@ -3,6 +3,7 @@
 package sequencer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -55,6 +56,8 @@ type Sequencer struct {
 	mu sync.Mutex
 	// waiting holds, by leaf hash, each leaf that is on its way into the ledger.
 	waiting map[api.Hash]*pending
+	// encodings holds the same leaves, if they are signed, by identity.
+	encodings map[api.Identity]*pending
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -81,6 +84,7 @@ func Start(cfg Config) *Sequencer {
 		queue:     make(chan *pending, queueLength),
 		unstamped: make(chan struct{}, 1),
 		waiting:   map[api.Hash]*pending{},
+		encodings: map[api.Identity]*pending{},
 	}
 	s.stampEvent.Store(newEvent())
 	var ctx context.Context
@@ -112,25 +116,45 @@ func (s *Sequencer) Err() error {
 
 // join returns the pending leaf with this hash, and whether the caller made it.
 // Whoever makes one must see that it is settled.
-func (s *Sequencer) join(v statement.Verified) (p *pending, made bool) {
+//
+// The encodings of one statement take turns, or any number of them would pass
+// the check of their limit together, and stay in the log as void leaves.
+func (s *Sequencer) join(ctx context.Context, v statement.Verified) (p *pending, made bool, _ error) {
 	leafHash := api.LeafHash(v.Leaf)
+	for {
+		if p, made = s.joinOrMeet(v, leafHash); p.leafHash == leafHash {
+			return p, made, nil
+		}
+		select {
+		case <-p.done:
+		case <-ctx.Done():
+			return nil, false, late()
+		}
+	}
+}
+
+// joinOrMeet returns another encoding of v, if one is on its way.
+func (s *Sequencer) joinOrMeet(v statement.Verified, leafHash api.Hash) (p *pending, made bool) {
+	identity := v.Identity()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if p = s.waiting[leafHash]; p != nil {
+	if p = cmp.Or(s.waiting[leafHash], s.encodings[identity]); p != nil {
 		return p, false
 	}
 	p = &pending{statement: v, leafHash: leafHash, done: make(chan struct{})}
-	s.waiting[leafHash] = p
+	if s.waiting[leafHash] = p; len(v.Keys) > 0 {
+		s.encodings[identity] = p
+	}
 	return p, true
 }
 
 // settle tells all who wait for a leaf what became of it. Only the first word counts.
 func (s *Sequencer) settle(leafHash api.Hash, index uint64, fresh bool, err error) {
 	s.mu.Lock()
-	p := s.waiting[leafHash]
-	delete(s.waiting, leafHash)
-	s.mu.Unlock()
-	if p != nil {
+	defer s.mu.Unlock()
+	if p := s.waiting[leafHash]; p != nil {
+		delete(s.waiting, leafHash)
+		delete(s.encodings, p.statement.Identity())
 		p.index, p.fresh, p.err = index, fresh, err
 		close(p.done)
 	}

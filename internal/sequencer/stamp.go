@@ -104,7 +104,7 @@ func (s *Sequencer) stamp(ctx context.Context, kind api.Kind, outside *tsa.Outsi
 		s.Metrics.authorityFailures.WithLabelValues(string(kind)).Inc()
 		return err
 	}
-	p, made := s.join(stamp)
+	p, made := s.joinOrMeet(stamp, api.LeafHash(stamp.Leaf))
 	if made {
 		s.enqueue(p)
 	}
@@ -121,6 +121,10 @@ func (s *Sequencer) outsideStamp(ctx context.Context, kind api.Kind, outside *ts
 		head = s.Ledger.State().Head
 		return []byte(head.Text())
 	}, s.Ledger.Current().Roots)
+	// Evidence against a log is sound only if no void stamp covers the policy that voided it.
+	if err == nil {
+		_, err = s.Ledger.Current().Roots.Verify(token, []byte(head.Text()))
+	}
 	if err != nil {
 		return statement.Verified{}, err
 	}

@@ -80,7 +80,7 @@ func (s *Sequencer) place(ctx context.Context, results []Result) {
 	pendings := make([]*pending, len(results))
 	for i := range results {
 		if r := &results[i]; r.Err == nil {
-			pendings[i], r.Fresh = s.send(r.Statement)
+			pendings[i], r.Fresh, r.Err = s.send(ctx, r.Statement)
 		}
 	}
 	for i, p := range pendings {
@@ -94,17 +94,19 @@ func (s *Sequencer) place(ctx context.Context, results []Result) {
 		r.Index, r.Fresh = p.index, r.Fresh && p.fresh
 		// A crash can part a COSE statement from its digest. This completes the pair.
 		if r.Statement.Kind == api.KindSCITTStatement {
-			digest, _ := s.send(digestOf(r.Statement))
-			r.Err = digest.wait(ctx)
+			if p, _, r.Err = s.send(ctx, digestOf(r.Statement)); r.Err == nil {
+				r.Err = p.wait(ctx)
+			}
 		}
 	}
 }
 
 // send admits and queues a leaf, unless it is logged or on its way already.
 // Joining comes first, so that the leaf cannot arrive between the look-up and the queue.
-func (s *Sequencer) send(v statement.Verified) (p *pending, made bool) {
-	if p, made = s.join(v); !made {
-		return p, false
+func (s *Sequencer) send(ctx context.Context, v statement.Verified) (*pending, bool, error) {
+	p, made, err := s.join(ctx, v)
+	if !made {
+		return p, false, err
 	}
 	p.terms = s.Ledger.State().Terms
 	index, logged, err := s.Ledger.Place(v, p.leafHash)
@@ -116,7 +118,7 @@ func (s *Sequencer) send(v statement.Verified) (p *pending, made bool) {
 	} else {
 		s.enqueue(p)
 	}
-	return p, true
+	return p, true, nil
 }
 
 func (p *pending) wait(ctx context.Context) error {
@@ -124,8 +126,12 @@ func (p *pending) wait(ctx context.Context) error {
 	case <-p.done:
 		return p.err
 	case <-ctx.Done():
-		return api.Problemf(api.CodeUnavailable, "the log did not commit the statement in time; send it again, which never logs it twice")
+		return late()
 	}
+}
+
+func late() error {
+	return api.Problemf(api.CodeUnavailable, "the log did not commit the statement in time; send it again, which never logs it twice")
 }
 
 func digestOf(cose statement.Verified) statement.Verified {

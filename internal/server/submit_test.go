@@ -186,6 +186,21 @@ func TestOneStatementHasAtMostFourEncodings(t *testing.T) {
 	if entries, err := w.Client.Lookup(t.Context(), statement.ID); len(entries) != api.MaxEncodings {
 		t.Errorf("found %d entries with the id: %v", len(entries), err)
 	}
+
+	statement = w.aer()
+	var batch [][]byte
+	for n := range 40 {
+		batch = append(batch, encoding(n))
+	}
+	before := w.Size()
+	for n, result := range w.Client.SubmitBatch(t.Context(), batch) {
+		if refused := api.CodeOf(result.Err) == api.CodeTooManyEncodings; refused != (n >= api.MaxEncodings) {
+			t.Errorf("encoding %d of a batch: %v", n, result.Err)
+		}
+	}
+	if grown := w.Size() - before; grown > 2*api.MaxEncodings {
+		t.Errorf("four statements and their stamps took %d leaves", grown)
+	}
 }
 
 func TestLookupPages(t *testing.T) {
