@@ -3,9 +3,11 @@ package client
 import (
 	"errors"
 	"hash/maphash"
+	"slices"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement"
 )
 
 // Standing is what a [Cache] knows of a chain. Only [NotRevoked] lets a call go ahead.
@@ -45,7 +47,8 @@ type Verdict struct {
 // of the set. A link with a zero Digest is a key alone. It does no I/O.
 //
 // Pass the whole chain: a cascade reaches only delegations that were logged.
-// An empty chain, or a link without a signer, is never [NotRevoked].
+// An empty chain, or a link without a signer, is never [NotRevoked]. If you
+// hold the statements, use [Cache.CheckChain].
 func (c *Cache) Check(chain ...api.Identity) Verdict {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
@@ -65,6 +68,25 @@ func (c *Cache) Check(chain ...api.Identity) Verdict {
 	}
 	if known {
 		verdict.Standing = NotRevoked
+	}
+	return verdict
+}
+
+// CheckChain is [Cache.Check] for verified statements, each under all of its
+// signers. Link is then a place among the statements.
+func (c *Cache) CheckChain(chain ...statement.Verified) Verdict {
+	var identities []api.Identity
+	var places []int
+	for place, link := range chain {
+		signers := link.Identities()
+		if len(signers) == 0 {
+			signers = []api.Identity{{}}
+		}
+		identities, places = append(identities, signers...), append(places, slices.Repeat([]int{place}, len(signers))...)
+	}
+	verdict := c.Check(identities...)
+	if verdict.Standing == Revoked {
+		verdict.Link = places[verdict.Link]
 	}
 	return verdict
 }

@@ -11,8 +11,11 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/jwk"
+	"github.com/receiptlog/receiptlog/api/statement"
 	"github.com/receiptlog/receiptlog/api/verify"
 	"github.com/receiptlog/receiptlog/internal/feed/feedtest"
+	"github.com/receiptlog/receiptlog/internal/story"
 )
 
 func TestCacheChecksAChainWithItsSigners(t *testing.T) {
@@ -43,6 +46,25 @@ func TestCacheChecksAChainWithItsSigners(t *testing.T) {
 		if got := c.Check(test.chain...); got.Standing != test.standing || got.Link != test.link || got.Entry.Sequence != test.sequence || got.Degraded {
 			t.Errorf("%s: %+v", name, got)
 		}
+	}
+}
+
+func TestCacheChecksEverySignerOfAStatement(t *testing.T) {
+	engine, holder := story.NewActor("engine"), story.NewActor("holder")
+	clean := story.Receipt{To: holder}.Sign(holder).Verified()
+	envelope := story.Envelope{To: holder, Scope: story.Scope{Capabilities: []string{"mcp:a.b"}}}.Sign(engine).Verified()
+	p := newFeedProxy(t)
+	p.Revoke(api.Revoked{SignerKeyHash: engine.Key.Public().Hash(), Digest: envelope.Digest})
+	p.Beat(time.Now())
+	c := newTestCache(t, CacheOptions{}, p)
+	wantFault(t, c.byHand(0)(), "")
+
+	envelope.Keys = []jwk.Key{holder.Key.Public(), engine.Key.Public()}
+	if got := c.CheckChain(clean, envelope); got.Standing != Revoked || got.Link != 1 {
+		t.Errorf("with its holder's signature put first: %+v", got)
+	}
+	if c.CheckChain(clean).Standing != NotRevoked || c.CheckChain(clean, statement.Verified{}).Standing != Unknown {
+		t.Error("a clean chain must pass, and one with an unverified link must not")
 	}
 }
 

@@ -24,6 +24,17 @@ func (v Verified) Identity() api.Identity {
 	return id
 }
 
+// Identities returns the statement's identity under each of its signers. A list of
+// signatures is not itself signed, so check them all for revocation: a holder
+// may have put another signer first.
+func (v Verified) Identities() []api.Identity {
+	ids := make([]api.Identity, len(v.Keys))
+	for i, key := range v.Keys {
+		ids[i] = api.Identity{SignerKeyHash: key.Hash(), Digest: v.Digest}
+	}
+	return ids
+}
+
 // Verify checks every signature of s. keysNamed returns the keys that go by a
 // kid; the first one that made the signature counts. If it is nil, only a
 // statement that carries its key can verify.
