@@ -9,6 +9,7 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
+	"github.com/receiptlog/receiptlog/api/verify/rfc3161"
 )
 
 // Evidence checks evidence against the log, and returns a sentence that says
@@ -61,9 +62,16 @@ func (v *Verifier) wrongTime(w api.WrongTime) (string, error) {
 		return "", err
 	}
 	var logged time.Time
+	inForce := v.roots
 	for i, leaf := range w.Leaves {
 		if want := w.Anchor.Index + 1 + uint64(i); leaf.Index != want || !leaf.InclusionProof.ProvesInclusion(api.LeafHash(leaf.Leaf), want, tree) {
 			return "", fmt.Errorf("the evidence does not prove leaf %d, which could be the stamp that the anchor has", want)
+		}
+		// A stamp that lost a race with the removal of its root is void, and dates nothing.
+		if change, err := record.ParseChange(leaf.Leaf); err == nil && change.Policy != nil {
+			if inForce, err = rfc3161.NewRoots(change.Policy.TSARoots); err != nil {
+				return "", fmt.Errorf("the policy at index %d: %w", leaf.Index, err)
+			}
 		}
 		stamp, err := record.ParseStamp(leaf.Leaf)
 		if err != nil || stamp.Kind != api.KindStamp || stamp.Head.Size <= w.Anchor.Index {
@@ -73,8 +81,11 @@ func (v *Verifier) wrongTime(w api.WrongTime) (string, error) {
 		if err != nil {
 			continue
 		}
-		if logged = token.Time; logged.Unix() == anchored.Unix() {
+		if token.Time.Unix() == anchored.Unix() {
 			return "", fmt.Errorf("the anchor has the time of the stamp at index %d", leaf.Index)
+		}
+		if _, err := inForce.Verify(stamp.Token, []byte(stamp.Head.Text())); err == nil {
+			logged = token.Time
 		}
 	}
 	if logged.IsZero() {

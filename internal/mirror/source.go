@@ -71,7 +71,7 @@ func (s *Source) Get(ctx context.Context, path string) ([]byte, error) {
 	var problem api.Problem
 	_ = json.Unmarshal(body.Bytes(), &problem) // Only logd explains itself.
 	if response.StatusCode == http.StatusUnauthorized {
-		problem.Detail = "give the monitor a token with --log-token"
+		problem.Detail = "give the monitor a token that the log knows, with --log-token"
 	}
 	return nil, &refusal{url: request.URL.Redacted(), status: response.StatusCode, detail: problem.Detail}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/evidence"
 	"github.com/receiptlog/receiptlog/internal/findings"
 	"github.com/receiptlog/receiptlog/internal/index"
+	"github.com/receiptlog/receiptlog/internal/ledger"
 )
 
 const (
@@ -130,7 +131,16 @@ func (m *Monitor) judge(ctx context.Context, p evidence.Pending) (api.GossipAnsw
 		}
 		return m.accuse(api.Evidence{WrongTime: wrong})
 	}
-	return consistent, nil
+	return consistent, m.reportIfVoid(ctx, p.Anchor.Index)
+}
+
+// reportIfVoid takes a leaf that has an anchor. Logging a void leaf is no fault, but vouching for it is.
+func (m *Monitor) reportIfVoid(ctx context.Context, at uint64) error {
+	entry, err := m.ledger.Entry(ctx, at)
+	if err != nil || entry.Verdict != ledger.Void {
+		return err
+	}
+	return m.raise(api.Finding{Code: api.FindingInvalidLeaf, Index: at, ID: entry.Statement.ID, Detail: "The log gave an anchor for this leaf, which is void: " + entry.Reason + "."})
 }
 
 func (m *Monitor) wrongTime(ctx context.Context, anchor api.Anchor, stampAt uint64) (*api.WrongTime, error) {
@@ -184,6 +194,10 @@ func (m *Monitor) raiseEvidence(name string, e api.Evidence) error {
 		proves = fmt.Sprintf("the monitor saw the log break its word, but the file alone does not prove it (%v)", err)
 	}
 	finding.Detail = fmt.Sprintf("The evidence in %s: %s.", name, proves)
+	return m.raise(finding)
+}
+
+func (m *Monitor) raise(finding api.Finding) error {
 	return m.ledger.Index.Update(func(tx *index.Tx) error {
 		findings.Raise(tx, finding)
 		return nil

@@ -13,8 +13,6 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/durable"
 	"github.com/receiptlog/receiptlog/internal/evidence"
-	"github.com/receiptlog/receiptlog/internal/findings"
-	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 	"github.com/receiptlog/receiptlog/internal/mirror"
 )
@@ -142,7 +140,7 @@ func (m *Monitor) round(ctx context.Context, wait time.Duration) error {
 		return ctx.Err()
 	}
 	if before := m.trouble.Swap(&err); err != nil && (before == nil || *before == nil) {
-		m.Logger.Warn("cannot follow the log, and will keep trying", "cause", err)
+		m.Logger.Warn("cannot follow the log", "cause", err)
 	} else if err == nil && before != nil && *before != nil {
 		m.Logger.Info("following the log again")
 	}
@@ -197,6 +195,12 @@ func (m *Monitor) fetchHeartbeat(ctx context.Context, wait time.Duration) error 
 	if beat.Size < m.beat.Size {
 		return fmt.Errorf("the log says that it has %d leaves, and it has signed for %d; a replica lags, or the log was rolled back", beat.Size, m.beat.Size)
 	}
+	// Taking it would keep caches fresh while the log holds a revocation back.
+	for _, p := range m.pending.All() {
+		if p.Head.Size > beat.Size && beat.Time.Sub(p.Seen) > maxClockLead {
+			return fmt.Errorf("the log signed a tree of size %d and has not published it, and its later heartbeats give the size %d", p.Head.Size, beat.Size)
+		}
+	}
 	m.awaited = heartbeat{beat, answer.Note}
 	return nil
 }
@@ -226,10 +230,7 @@ func (m *Monitor) advance(ctx context.Context, checkpoint string) error {
 		return err
 	}
 	if damaged, ok := errors.AsType[*mirror.LeafError](err); ok {
-		err = errors.Join(err, m.ledger.Index.Update(func(tx *index.Tx) error {
-			findings.Raise(tx, api.Finding{Code: api.FindingDamagedLeaf, Index: damaged.Index, Detail: "The leaf, as it was served, does not have the hash that the log signed."})
-			return nil
-		}))
+		err = errors.Join(err, m.raise(api.Finding{Code: api.FindingDamagedLeaf, Index: damaged.Index, Detail: "The leaf, as it was served, does not have the hash that the log signed."}))
 	}
 	// A long outage must leave room for gossip.
 	if m.pending.Len() < maxPending/4 {

@@ -90,6 +90,21 @@ func TestStatusOfALongChainIsSmallAndMissesNothing(t *testing.T) {
 	}
 }
 
+func TestARevocationMayNameAReceiptAsItsActionsDo(t *testing.T) {
+	t.Parallel()
+	f := newForger(t, server.Config{})
+	f.add(f.policy)
+	m := f.follow(monitor.Config{})
+	for _, prefix := range []string{"rec_", "", "sha256:"} {
+		root := receipt(user)
+		named := *root
+		named.ID = prefix + strings.TrimPrefix(root.ID, "rec_")
+		f.add(root.Leaf, named.Revoke(user, "", false).Leaf)
+		m.CatchUp()
+		wantStatus(t, m.Monitor, identity(root.Statement), api.StatusRevoked)
+	}
+}
+
 func TestTwinSharesItsOriginalsFate(t *testing.T) {
 	t.Parallel()
 	sample := func(name string) []byte { return testenv.ReadSample(t, "drp/js-"+name+".json") }

@@ -94,12 +94,12 @@ func (m *Monitor) postGossip(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var answer api.GossipAnswer
-	var anchor api.Anchor
+	anchor, isAnchor := anchorIn(body)
 	switch {
 	case !bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")):
 		// A shell drops the note's last newline.
 		answer, err = m.Check(r.Context(), string(bytes.TrimSpace(body))+"\n")
-	case json.Unmarshal(body, &anchor) != nil || anchor.Checkpoint == "":
+	case !isAnchor:
 		return api.Problemf(api.CodeBadRequest, "the body is not an anchor; send an anchor as the log gave it, or a signed checkpoint as text")
 	case anchor.Receipt == nil && anchor.TimestampToken == nil:
 		answer, err = m.Check(r.Context(), anchor.Checkpoint)
@@ -111,6 +111,16 @@ func (m *Monitor) postGossip(w http.ResponseWriter, r *http.Request) error {
 	}
 	httpx.WriteJSON(w, gossipStatuses[answer.Result], answer)
 	return nil
+}
+
+// anchorIn reads an anchor, or an entry that holds one, as logctl saves for a digest.
+func anchorIn(body []byte) (anchor api.Anchor, _ bool) {
+	var entry api.Entry
+	if json.Unmarshal(body, &entry) == nil && entry.Anchor != nil {
+		return *entry.Anchor, true
+	}
+	err := json.Unmarshal(body, &anchor)
+	return anchor, err == nil && anchor.Checkpoint != ""
 }
 
 var gossipStatuses = map[api.GossipResult]int{

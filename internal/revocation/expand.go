@@ -49,7 +49,8 @@ func StatusOf(tx *index.Tx, id api.Identity) (Status, bool) { return revoked.Get
 
 // Expand returns the statements that an admitted leaf adds to the revoked set,
 // by depth and then by bytes. order is the leaf's own, if it is a revocation.
-// The set that results does not depend on the order in which leaves arrive.
+// The set that results does not depend on the order in which statements and their
+// revocations arrive. An authority's order needs the signer registered before it meets its target.
 func Expand(tx *index.Tx, at uint64, s statement.Verified, order *Order) []api.Revoked {
 	e := &expansion{tx: tx, at: at, above: ancestry{}}
 	id := s.Identity()

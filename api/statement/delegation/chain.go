@@ -74,7 +74,7 @@ func begin(g *Grant, depth int) *Chain {
 	if g.roa != nil {
 		c.extendROA(roaState{})
 	} else {
-		c.handles = drpHandles(g)
+		c.handles = g.handles
 	}
 	return c
 }

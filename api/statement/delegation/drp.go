@@ -83,16 +83,8 @@ func readBinding(doc jsondoc.Value, decode func(string) ([]byte, error)) []byte 
 	return []byte{}
 }
 
-// drpHandles adds the bare hash of a draft receipt's id, which is how the draft's action entries cite it.
-func drpHandles(g *Grant) []string {
-	if hash, ok := strings.CutPrefix(g.handles[0], "rec_"); ok {
-		return append(slices.Clip(g.handles), hash)
-	}
-	return g.handles
-}
-
 func (c *Chain) checkSubReceipt(above *Chain) {
-	c.handles = drpHandles(c.last)
+	c.handles = c.last.handles
 	// A sub-receipt need not repeat its parent's boundaries, yet they still hold.
 	c.bind(above)
 	r, child := &c.hop, c.last

@@ -3,6 +3,8 @@ package delegation
 import (
 	"fmt"
 	"slices"
+
+	"github.com/receiptlog/receiptlog/api"
 )
 
 // Class is a kind of violation, in terms that both formats share.
@@ -10,15 +12,15 @@ type Class string
 
 // The classes that the checks report.
 const (
-	ScopeExpansion      Class = "scope_expansion"
-	BudgetExpansion     Class = "budget_expansion"
-	SLORelaxation       Class = "slo_relaxation"
-	DepthExceeded       Class = "depth_exceeded"
-	PolicyMismatch      Class = "policy_mismatch"
-	OutOfScope          Class = "out_of_scope"
-	Expired             Class = "expired"
-	UsedAfterRevocation Class = "used_after_revocation"
-	BrokenChain         Class = "broken_chain"
+	ScopeExpansion      = Class(api.FindingScopeExpansion)
+	BudgetExpansion     = Class(api.FindingBudgetExpansion)
+	SLORelaxation       = Class(api.FindingSLORelaxation)
+	DepthExceeded       = Class(api.FindingDepthExceeded)
+	PolicyMismatch      = Class(api.FindingPolicyMismatch)
+	OutOfScope          = Class(api.FindingOutOfScope)
+	Expired             = Class(api.FindingExpired)
+	UsedAfterRevocation = Class(api.FindingUsedAfterRevocation)
+	BrokenChain         = Class(api.FindingBrokenChain)
 )
 
 // Violation is one check that did not pass.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"regexp"
+	"strings"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/internal/jsondoc"
@@ -20,6 +21,8 @@ func readDraft(r *format.Reader, s *signed.Statement) {
 	// A draft receipt has no time of issue.
 	s.ID, s.Time = r.Text("receiptId"), r.Time("timeWindow", "notBefore")
 	setDelegation(s, body, body.Get("parentReceiptId").Text())
+	// The draft's action entries cite a receipt by the bare hash, so a revocation may too.
+	s.Delegation.Handles = append(s.Delegation.Handles, strings.TrimPrefix(s.ID, "rec_"))
 
 	// Trusting canonicalPayload would let the visible members lie.
 	if !bytes.Equal(r.Base64URL("canonicalPayload"), message) {

@@ -69,6 +69,9 @@ func TestDialects(t *testing.T) {
 			var delegation *signed.Delegation
 			if test.kind == api.KindDRPReceipt || test.kind == api.KindDRPSubReceipt {
 				delegation = &signed.Delegation{Handles: v.IDs(), Parent: test.parent}
+				if bare, isDraft := strings.CutPrefix(v.ID, "rec_"); isDraft {
+					delegation.Handles = append(delegation.Handles, bare)
+				}
 			}
 			st.Equal(t, "delegation", v.Delegation, delegation)
 

@@ -3,6 +3,7 @@ package drp
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -63,6 +64,10 @@ func readRevocation(r *format.Reader, s *signed.Statement) {
 		Handle:  r.Text("receiptHash"),
 		Reason:  body.Get("reason").Text(),
 		Cascade: string(jsondoc.JS.Bytes(body.Get("cascade"))) == "true",
+	}
+	// An action entry may cite its receipt with this prefix, so a revocation may too.
+	if bare, prefixed := strings.CutPrefix(s.Revocation.Handle, "sha256:"); prefixed && bare != "" {
+		s.Revocation.Handle = bare
 	}
 	s.Facts.Reason = s.Revocation.Reason
 }
