@@ -1,6 +1,7 @@
 package scitt
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/fxamacker/cbor/v2"
@@ -34,7 +35,7 @@ const (
 	null         = 0xF6
 )
 
-// item is one encoded value, or nothing.
+// item is one encoded value, or nothing. The decoder also gives nothing for a tagged null.
 type item = cbor.RawMessage
 
 // as decodes an item of the given major type. Left to itself the decoder would
@@ -103,7 +104,7 @@ func parseMessage(data []byte) (m message, err error) {
 	if len(parts) != 4 {
 		return m, api.Problemf(api.CodeMalformedCOSE, "a COSE_Sign1 is an array of four: protected header, unprotected header, payload and signature")
 	}
-	if parts[2][0] == null {
+	if bytes.Equal(parts[2], []byte{null}) {
 		return m, api.Problemf(api.CodePayloadMissing, "the payload is detached, so nobody could verify the leaf; attach it, or sign its digest as a hash envelope")
 	}
 	var isBytes [3]bool

@@ -150,6 +150,7 @@ func TestMalformedMessages(t *testing.T) {
 		"cut short":        {data[:len(data)-1], api.CodeMalformedCOSE, "whole file"},
 		"trailing newline": {append(slices.Clone(data), '\n'), api.CodeMalformedCOSE, "whole file"},
 		"three parts":      {[]byte{0xD2, 0x83, 0x40, 0xA0, 0x40}, api.CodeMalformedCOSE, "array of four"},
+		"tagged nothing":   {[]byte{0xD2, 0x84, 0x40, 0xA0, 0xC1, 0xF7, 0x40}, api.CodeMalformedCOSE, "byte strings"},
 		"detached":         {i.sign(nil, nil, nil), api.CodePayloadMissing, "attach it"},
 		"text payload":     {st.Edit(t, data, "\x47payload", "\x67payload"), api.CodeMalformedCOSE, "byte strings"},
 		"repeated label":   {st.Edit(t, data, "\xA0\x47payload", "\xA2\x01\x00\x18\x01\x00\x47payload"), api.CodeMalformedCOSE, "duplicate"},
