@@ -26,13 +26,14 @@ func must[T any](v T, err error) T {
 // history returns a tree whose last leaf is set apart by branch.
 func history(size int, branch string) *tree.Tree {
 	t := must(tree.FromEdge(nil, origin, 0, nil))
-	for i := 1; i < size; i++ {
-		t = t.Extend(fmt.Append(nil, i))
+	leaves := make([][]byte, size)
+	for i := range leaves {
+		leaves[i] = fmt.Append(nil, i+1)
 	}
 	if size > 0 {
-		t = t.Extend(fmt.Append(nil, size, branch))
+		leaves[size-1] = fmt.Append(nil, size, branch)
 	}
-	return t
+	return t.Extend(leaves...)
 }
 
 // countingSigner shows whether the key was used, whatever the guard returns.
@@ -73,7 +74,7 @@ var signings = map[string]func(context.Context, *Guard, api.TreeHead) error{
 func TestSignsEachHeadOfItsHistory(t *testing.T) {
 	key, verifier := newKey(t, origin)
 	g := must(NewGuard(key, history(0, "")))
-	sizes := []int{0, 1, 255, 256, 257}
+	sizes := []int{0, 1, 255, 256, 257, 65537}
 	for i, size := range sizes {
 		next := history(size, "")
 		if signature := must(g.SignExtension(t.Context(), next)); !verifier.Verify([]byte(next.Head().Text()), signature) {
@@ -92,7 +93,7 @@ func TestSignsEachHeadOfItsHistory(t *testing.T) {
 }
 
 func TestRefusesForksForGood(t *testing.T) {
-	for _, size := range []int{1, 255, 256, 257} {
+	for _, size := range []int{1, 255, 256, 257, 65537} {
 		own := history(size, "")
 		refuses := func(name string, try func(*Guard) error) {
 			key, _ := newKey(t, origin)

@@ -107,16 +107,20 @@ func openAndRead(t *testing.T, dir string) error {
 func TestEdgeDamageStopsTheStart(t *testing.T) {
 	t.Parallel()
 	for size, edge := range map[uint64][]string{
-		1:   {"tile/0/000.p/1", "tile/entries/000.p/1"},
-		255: {"tile/0/000.p/255", "tile/entries/000.p/255"},
-		256: {"tile/0/000", "tile/entries/000", "tile/1/000.p/1"},
-		257: {"tile/0/001.p/1", "tile/entries/001.p/1", "tile/1/000.p/1"},
+		1:     {"tile/0/000.p/1", "tile/entries/000.p/1"},
+		255:   {"tile/0/000.p/255", "tile/entries/000.p/255"},
+		256:   {"tile/0/000", "tile/entries/000", "tile/1/000.p/1"},
+		257:   {"tile/0/001.p/1", "tile/entries/001.p/1", "tile/1/000.p/1"},
+		65537: {"tile/0/256.p/1", "tile/entries/256.p/1", "tile/2/000.p/1"},
 	} {
-		sound := closedDir(t, size)
+		if size > 1<<16 && testing.Short() {
+			continue
+		}
+		dir := closedDir(t, size)
 		for _, name := range edge {
-			dir := copyDir(t, sound)
 			flipBit(t, filepath.Join(dir, tilesName, name), -1)
 			wantError(t, errorOf(Open(t.Context(), config(dir))), name, "start the log again")
+			flipBit(t, filepath.Join(dir, tilesName, name), -1)
 		}
 	}
 }

@@ -117,7 +117,7 @@ func closedDir(t testing.TB, size uint64) string {
 	t.Helper()
 	dir := emptyDir(t)
 	l := open(t, dir)
-	grow(t, l, size, 100)
+	grow(t, l, size, max(100, size/16))
 	check(t, l.Close())
 	return dir
 }

@@ -60,14 +60,18 @@ func TestNoDamagedTileOrBundleGetsIn(t *testing.T) {
 	t.Parallel()
 	f := newForger(t, server.Config{})
 	verifier, source := must(verify.New(f.log.Trust)), must(mirror.NewSource(f.url, ""))
-	// The last size is beyond a short step, so that tiles are read first.
-	for _, size := range []int{1, 255, 256, 257, 513, 2305} {
+	// The last two sizes are beyond a short step, so that tiles are read first.
+	for _, size := range []int{1, 255, 256, 257, 513, 2305, 65537} {
 		leaves := make([][]byte, size)
 		for i := range leaves {
 			leaves[i] = fmt.Append(nil, "leaf ", i)
 		}
 		f.rewrite(leaves...)
 		for r := range tree.Resources(0, uint64(size)) {
+			// Of the largest tree, the first resource of each level stands for the rest.
+			if size > 1<<16 && r.Index > 0 {
+				continue
+			}
 			f.change(func() { f.damaged = r.Path() })
 			copied := must(mirror.Open(t.Context(), filepath.Join(t.TempDir(), "mirror"), verifier))
 			err := copied.Advance(t.Context(), source, f.head(), f.checkpoint(), func(uint64) {})
@@ -75,7 +79,7 @@ func TestNoDamagedTileOrBundleGetsIn(t *testing.T) {
 			switch {
 			case r.Level == tree.Entries && (!blamed || leaf.Index != r.Index*tree.Width+uint64(r.Width)-1):
 				t.Errorf("size %d, %s: got %v", size, r.Path(), err)
-			case r.Level != tree.Entries && (blamed || err == nil && size == 2305):
+			case r.Level != tree.Entries && (blamed || err == nil && size >= 2305):
 				t.Errorf("size %d, %s: got %v", size, r.Path(), err)
 			case err != nil && copied.Head().Size != 0:
 				t.Errorf("size %d, %s: the mirror moved", size, r.Path())
