@@ -19,7 +19,8 @@ import (
 
 type gateway struct {
 	key     *jwk.PrivateKey
-	signers jwk.Set
+	roots   []jwk.Key
+	signers []jwk.Key
 	log     *client.Client
 	cache   *client.Cache
 	gossip  *client.Gossiper
@@ -69,7 +70,15 @@ func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.chain, s.identities, leaves = append(s.chain, link), append(s.identities, link.Identity()), append(leaves, link.Leaf)
+		s.chain, leaves = append(s.chain, link), append(leaves, link.Leaf)
+		// Anyone can reorder the signatures, so a revocation may name any of the signers.
+		for _, key := range link.Keys {
+			s.identities = append(s.identities, api.Identity{SignerKeyHash: key.Hash(), Digest: link.Digest})
+		}
+	}
+	root, last := s.chain[0], s.chain[len(s.chain)-1]
+	if !g.trusts(root) {
+		return nil, fmt.Errorf("%s is not an AgentROA envelope whose first signer is among the roots", files[0])
 	}
 	for _, result := range g.log.SubmitBatch(ctx, leaves) {
 		if result.Err != nil {
@@ -77,7 +86,6 @@ func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
 		}
 		g.gossip.Add(result.Anchor)
 	}
-	root, last := s.chain[0], s.chain[len(s.chain)-1]
 	s.blank = aer{Version: "1.0", Outcome: "deny", Mode: "normal"}
 	s.blank.Session.ID, s.blank.Session.Agent = root.Facts.Session, last.Facts.Agent
 	s.blank.Chain.Depth, s.blank.Chain.RootID = len(s.chain)-1, root.ID
@@ -86,13 +94,20 @@ func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
 	return s, nil
 }
 
+// trusts is the check that package delegation leaves to its caller. Anyone can
+// sign a root, and a DRP receipt even verifies by the key inside it.
+func (g *gateway) trusts(root statement.Verified) bool {
+	issued := func(key jwk.Key) bool { return key.Hash() == root.Keys[0].Hash() }
+	return root.Kind == api.KindAgentROAEnvelope && slices.ContainsFunc(g.roots, issued)
+}
+
 func (g *gateway) verify(data []byte) (statement.Verified, error) {
 	parsed, err := statement.Parse(data)
 	if err != nil {
 		return statement.Verified{}, err
 	}
 	return statement.Verify(parsed, func(kid string) []jwk.Key {
-		return slices.DeleteFunc(slices.Clone(g.signers.Keys), func(key jwk.Key) bool { return key.ID != kid })
+		return slices.DeleteFunc(slices.Concat(g.roots, g.signers), func(key jwk.Key) bool { return key.ID != kid })
 	})
 }
 

@@ -1,16 +1,22 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
 	"testing"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/internal/monitor"
 	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
 	"github.com/receiptlog/receiptlog/internal/server"
@@ -21,67 +27,123 @@ import (
 
 const tour = "../../testdata/tour/"
 
+// A program is one of the two gateways.
+type program func(ctx context.Context, s settings, calls io.Reader, receipts io.Writer) error
+
 func TestGoGateway(t *testing.T) {
 	t.Parallel()
-	testGateway(t, func(s settings, calls, receipts *os.File) error { return run(t.Context(), s, calls, receipts) })
+	testGateway(t, run)
 }
 
 func TestNodeGateway(t *testing.T) {
 	t.Parallel()
 	node := testenv.Program(t, "node")
-	testGateway(t, func(s settings, calls, receipts *os.File) error {
-		args := []string{"../node/gateway.mjs", "--log", s.log, "--monitor", s.monitor, "--trust", s.trust, "--key", s.key, "--signers", s.signers}
-		program := exec.CommandContext(t.Context(), node, append(args, s.chain...)...)
-		program.Stdin, program.Stdout, program.Stderr = calls, receipts, t.Output()
-		return program.Run()
+	testGateway(t, func(ctx context.Context, s settings, calls io.Reader, receipts io.Writer) error {
+		args := []string{"../node/gateway.mjs", "--log", s.log, "--monitor", s.monitor, "--trust", s.trust, "--key", s.key, "--roots", s.roots, "--signers", s.signers}
+		var complaints strings.Builder
+		command := exec.CommandContext(ctx, node, append(args, s.chain...)...)
+		command.Stdin, command.Stdout, command.Stderr = calls, receipts, &complaints
+		if err := command.Run(); err != nil {
+			return fmt.Errorf("%w: %s", err, &complaints)
+		}
+		return nil
 	})
 }
 
-func testGateway(t *testing.T, program func(s settings, calls, receipts *os.File) error) {
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
+func check(err error) {
+	if err != nil {
+		panic(err)
 	}
-	key, err := read(tour+"gateway.jwk", jwk.ParsePrivate)
-	must(err)
-	envelope, err := read(tour+"envelope.json", statement.Parse)
-	must(err)
-	owner := story.Actor{Key: key}
-	log := servertest.Start(t, server.Config{})
-	log.Register("demo", owner)
-	m := monitortest.Start(t, log, monitor.Config{})
-	m.CatchUp()
+}
 
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+// fixture is a gateway that takes envelopes from owner, and knows agent's key.
+type fixture struct {
+	program      program
+	settings     settings
+	log          *servertest.Log
+	monitor      *monitortest.Monitor
+	owner, agent story.Actor
+}
+
+func testGateway(t *testing.T, p program) {
+	f := fixture{program: p, owner: story.Actor{Key: must(read(tour+"gateway.jwk", jwk.ParsePrivate))}, agent: story.NewActor("agent")}
+	f.log = servertest.Start(t, server.Config{})
+	f.log.Register("demo", f.owner, f.agent)
+	f.monitor = monitortest.Start(t, f.log, monitor.Config{})
+	f.monitor.CatchUp()
+	f.settings = settings{
+		log: f.log.URL, monitor: f.monitor.URL, trust: f.monitor.TrustPath(), key: tour + "gateway.jwk", roots: tour + "gateway.jwks",
+		signers: save(t, must(json.Marshal(jwk.Set{Keys: []jwk.Key{f.agent.Key.Public()}}))),
+	}
+	f.testSession(t)
+	f.testRoots(t)
+	f.testReorderedSignatures(t)
+}
+
+func save(t *testing.T, data []byte) string {
+	path := filepath.Join(t.TempDir(), "file.json")
+	check(os.WriteFile(path, data, 0o600))
+	return path
+}
+
+// open starts a gateway for a chain, and returns a function that makes a call through it.
+func (f fixture) open(t *testing.T, chain ...[]byte) func(capability string) aer {
+	for _, link := range chain {
+		f.settings.chain = append(f.settings.chain, save(t, link))
+	}
 	stdin, calls, err := os.Pipe()
-	must(err)
-	defer stdin.Close()
-	defer calls.Close()
+	check(err)
 	receipts, stdout, err := os.Pipe()
-	must(err)
-	defer receipts.Close()
-	ended := make(chan error, 1)
-	go func() {
-		defer stdout.Close()
-		ended <- program(settings{log.URL, m.URL, m.TrustPath(), tour + "gateway.jwk", tour + "gateway.jwks", []string{tour + "envelope.json", tour + "ara.json"}}, stdin, stdout)
-	}()
+	check(err)
+	var failure error
+	var running sync.WaitGroup
+	// It ends with its input, after the test's context.
+	running.Go(func() {
+		failure = errors.Join(f.program(context.WithoutCancel(t.Context()), f.settings, stdin, stdout), stdout.Close())
+	})
+	t.Cleanup(func() {
+		calls.Close()
+		running.Wait()
+		if err := errors.Join(failure, stdin.Close(), receipts.Close()); err != nil {
+			t.Error(err)
+		}
+	})
 	output := json.NewDecoder(receipts)
-	call := func(capability string) (receipt aer) {
+	return func(capability string) (receipt aer) {
 		t.Helper()
 		fmt.Fprintln(calls, capability)
 		var entry api.Entry
 		if output.Decode(&entry) == io.EOF {
-			t.Fatalf("the gateway ended: %v", <-ended)
+			t.Fatal("the gateway ended")
 		}
-		_, err := log.Client.Verify(t.Context(), entry.Statement, *entry.Anchor)
-		must(err)
-		must(json.Unmarshal(entry.Statement, &receipt))
+		must(f.log.Client.Verify(t.Context(), entry.Statement, *entry.Anchor))
+		check(json.Unmarshal(entry.Statement, &receipt))
 		return receipt
 	}
+}
 
-	if got := call("mcp:tickets.read"); got.Outcome != "permit" || got.Mode != "normal" {
+// awaitRevocation repeats a call that was permitted until it is denied.
+func (f fixture) awaitRevocation(t *testing.T, call func(string) aer) (got aer) {
+	t.Helper()
+	f.monitor.CatchUp()
+	f.monitor.Await("a denial", func() bool { got = call("mcp:tickets.read"); return got.Outcome == "deny" })
+	if got.Denial != "envelope_revoked" {
 		t.Errorf("got %+v", got)
+	}
+	return got
+}
+
+func (f fixture) testSession(t *testing.T) {
+	envelope, m := must(read(tour+"envelope.json", statement.Parse)), f.monitor
+	call := f.open(t, envelope.Leaf, must(os.ReadFile(tour+"ara.json")))
+	permit := call("mcp:tickets.read")
+	if permit.Outcome != "permit" || permit.Mode != "normal" {
+		t.Errorf("got %+v", permit)
 	}
 	if got := call("mcp:tickets.delete"); got.Outcome != "deny" || got.Denial != "capability_not_in_scope" {
 		t.Errorf("got %+v", got)
@@ -91,13 +153,65 @@ func testGateway(t *testing.T, program func(s settings, calls, receipts *os.File
 		t.Errorf("the monitor objects to the gateway's receipts: %+v", found)
 	}
 
-	log.Submit(story.Statement{Leaf: envelope.Leaf, Signer: owner}.Revoke(owner, "task finished", false))
-	m.CatchUp()
-	var got aer
-	m.Await("a denial", func() bool { got = call("mcp:tickets.read"); return got.Outcome == "deny" })
-	if got.Denial != "envelope_revoked" || got.Revocation != (api.Cursor{Epoch: 1, Sequence: 1}) {
+	f.log.Submit(story.Statement{Leaf: envelope.Leaf, Signer: f.owner}.Revoke(f.owner, "task finished", false))
+	if got := f.awaitRevocation(t, call); got.Revocation != (api.Cursor{Epoch: 1, Sequence: 1}) {
 		t.Errorf("got %+v", got)
 	}
-	calls.Close()
-	must(<-ended)
+}
+
+func (f fixture) envelope(by story.Actor) *story.Grant {
+	return story.Envelope{To: f.agent, Scope: story.Scope{Capabilities: []string{"mcp:tickets.*"}, Depth: 2}}.Sign(by)
+}
+
+// signedBy returns a copy of an envelope with the signatures of some actors, in that order.
+func signedBy(envelope *story.Grant, actors ...story.Actor) []byte {
+	var doc map[string]json.RawMessage
+	var signatures []json.RawMessage
+	for _, actor := range actors {
+		check(json.Unmarshal(envelope.Leaf, &doc))
+		delete(doc, "signatures")
+		var signed struct{ Signatures []json.RawMessage }
+		check(json.Unmarshal(must(statement.Sign(must(json.Marshal(doc)), actor.Key)), &signed))
+		signatures = append(signatures, signed.Signatures...)
+	}
+	doc["signatures"] = must(json.Marshal(signatures))
+	return must(json.Marshal(doc))
+}
+
+func (f fixture) testRoots(t *testing.T) {
+	root := f.envelope(f.owner)
+	hop := root.Delegate(story.ARA{To: story.NewActor("clerk"), Scope: story.Scope{Capabilities: []string{"mcp:tickets.read"}, Depth: 1}})
+	if got := f.open(t, root.Leaf, hop.Leaf)("mcp:tickets.read"); got.Outcome != "permit" {
+		t.Errorf("under an agent's delegation: got %+v", got)
+	}
+	for name, leaf := range map[string][]byte{
+		"a stranger's DRP receipt":        story.Receipt{To: f.agent, Allow: []string{"*:*"}}.Sign(story.NewP256Actor("stranger")).Leaf,
+		"an agent's own envelope":         f.envelope(f.agent).Leaf,
+		"an envelope that an agent leads": signedBy(root, f.agent, f.owner),
+		"an ARA that a root signed":       must(os.ReadFile(tour + "ara.json")),
+	} {
+		f.settings.chain = []string{save(t, leaf)}
+		err := f.program(t.Context(), f.settings, strings.NewReader("mcp:tickets.read\n"), io.Discard)
+		if err == nil || !strings.Contains(err.Error(), "file.json is not an AgentROA envelope") {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+// The gateway's copy leads with the owner, and each revocation names the agent.
+func (f fixture) testReorderedSignatures(t *testing.T) {
+	key := api.Hash(f.agent.Key.Public().Hash())
+	first, second := f.envelope(f.owner), f.envelope(f.owner)
+	for _, c := range []struct {
+		envelope *story.Grant
+		target   record.Target
+	}{{first, record.Target{SignerKeyHash: key, Digest: first.Verified().Digest}}, {second, record.Target{KeyHash: key}}} {
+		f.log.Submit(story.Statement{Leaf: signedBy(c.envelope, f.agent, f.owner)})
+		call := f.open(t, signedBy(c.envelope, f.owner, f.agent))
+		if got := call("mcp:tickets.read"); got.Outcome != "permit" {
+			t.Errorf("got %+v", got)
+		}
+		f.log.Submit(story.Statement{Leaf: must(record.Revocation{Target: c.target}.Sign(f.agent.Key))})
+		f.awaitRevocation(t, call)
+	}
 }

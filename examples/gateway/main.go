@@ -2,7 +2,8 @@
 // once, checks revocation on each call, and anchors the receipt of each.
 //
 //	echo mcp:tickets.read | go run ./examples/gateway \
-//		-key testdata/tour/gateway.jwk -signers testdata/tour/gateway.jwks \
+//		-key testdata/tour/gateway.jwk \
+//		-roots testdata/tour/gateway.jwks -signers testdata/tour/gateway.jwks \
 //		testdata/tour/envelope.json testdata/tour/ara.json
 //
 // Each line of input stands for a tool call. Each line of output is an AER with
@@ -28,8 +29,8 @@ import (
 )
 
 type settings struct {
-	log, monitor, trust, key, signers string
-	chain                             []string
+	log, monitor, trust, key, roots, signers string
+	chain                                    []string
 }
 
 func main() {
@@ -38,7 +39,8 @@ func main() {
 	flag.StringVar(&s.monitor, "monitor", "http://127.0.0.1:8421", "the monitor's URL")
 	flag.StringVar(&s.trust, "trust", "receiptlog-monitor/trust.json", "a trust file that pins both")
 	flag.StringVar(&s.key, "key", "gateway.jwk", "the gateway's private key, whose public half the log has registered")
-	flag.StringVar(&s.signers, "signers", "signers.jwks", "the keys that may sign a chain")
+	flag.StringVar(&s.roots, "roots", "roots.jwks", "the keys that may issue an envelope, and so grant anything")
+	flag.StringVar(&s.signers, "signers", "signers.jwks", "the other keys in a chain, which can only pass on what they were granted")
 	flag.Parse()
 	if s.chain = flag.Args(); len(s.chain) == 0 {
 		log.Fatal("name the files of a chain, the envelope first")
@@ -77,15 +79,13 @@ func start(ctx context.Context, s settings) (*gateway, error) {
 	g := &gateway{}
 	trust, trustErr := read(s.trust, verify.ParseTrust)
 	key, keyErr := read(s.key, jwk.ParsePrivate)
-	signers, signersErr := read(s.signers, func(data []byte) (set jwk.Set, err error) {
-		err = json.Unmarshal(data, &set)
-		return set, err
-	})
-	err := errors.Join(trustErr, keyErr, signersErr)
+	roots, rootsErr := read(s.roots, parseKeys)
+	signers, signersErr := read(s.signers, parseKeys)
+	err := errors.Join(trustErr, keyErr, rootsErr, signersErr)
 	if err != nil {
 		return nil, err
 	}
-	g.key, g.signers = key, signers
+	g.key, g.roots, g.signers = key, roots, signers
 	if g.log, err = client.New(s.log, trust, client.Options{}); err != nil {
 		return nil, err
 	}
@@ -110,6 +110,12 @@ func start(ctx context.Context, s settings) (*gateway, error) {
 	ready, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	return g, g.cache.Ready(ready)
+}
+
+func parseKeys(data []byte) ([]jwk.Key, error) {
+	var set jwk.Set
+	err := json.Unmarshal(data, &set)
+	return set.Keys, err
 }
 
 func read[T any](path string, parse func([]byte) (T, error)) (value T, _ error) {

@@ -3,11 +3,12 @@
 // anchors the receipt of each.
 //
 //   echo mcp:tickets.read | node examples/node/gateway.mjs \
-//     --key testdata/tour/gateway.jwk --signers testdata/tour/gateway.jwks \
+//     --key testdata/tour/gateway.jwk \
+//     --roots testdata/tour/gateway.jwks --signers testdata/tour/gateway.jwks \
 //     testdata/tour/envelope.json testdata/tour/ara.json
 //
 // Each line of input stands for a tool call. Each line of output is an AER with
-// its anchor, which logctl verify checks. Of a chain, this checks signatures,
+// its anchor, which logctl verify checks. Of a chain, this checks the root, signatures,
 // links, expiry and capabilities; docs/delegation.md lists what else a real one must.
 
 import { createHash, createPrivateKey, createPublicKey, randomBytes, sign, verify } from "node:crypto";
@@ -24,12 +25,14 @@ const { values: options, positionals: chainFiles } = parseArgs({
     monitor: { type: "string", default: "http://127.0.0.1:8421" },
     trust: { type: "string", default: "receiptlog-monitor/trust.json" },
     key: { type: "string", default: "gateway.jwk" },
+    // A root may issue an envelope, and so grant anything. Other signers can only pass on what they were granted.
+    roots: { type: "string", default: "roots.jwks" },
     signers: { type: "string", default: "signers.jwks" },
   },
 });
 if (chainFiles.length === 0) throw new Error("name the files of a chain, the envelope first");
 const read = (path) => JSON.parse(readFileSync(path, "utf8"));
-const [trust, key, signers] = [options.trust, options.key, options.signers].map(read);
+const [trust, key, roots, signers] = [options.trust, options.key, options.roots, options.signers].map(read);
 const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha256")).digest();
 
 /** RFC 8785. */
@@ -41,17 +44,32 @@ function canonical(value) {
 
 const digestOf = (value) => `sha256:${sha256(canonical(value)).toString("hex")}`;
 
-/** Checks one link of a chain, and returns its identity: what the revoked set knows it by. */
-function identify({ signatures, ...body }, parent) {
-  const signer = body.delegating_agent?.agent_id ?? signatures[0].signer;
-  const [jwk, signature] = [signers.keys.find(({ kid }) => kid === signer), signatures.find((s) => s.signer === signer)];
+const keyHash = ({ crv, kty, x }) => sha256(canonical({ crv, kty, x })).toString("base64");
+
+/** Returns the hash of the known key that made a signature. */
+function signerOf(signed, { signer, sig }) {
+  const made = (jwk) => jwk.kid === signer && verify(null, signed, createPublicKey({ key: jwk, format: "jwk" }), Buffer.from(sig, "base64url"));
+  const jwk = [...roots.keys, ...signers.keys].find(made);
+  if (!jwk) throw new Error(`the chain has no good signature by ${signer}`);
+  return keyHash(jwk);
+}
+
+// A statement may cite other ids, and the log reads it by the first of these that it has.
+const idName = (link) => ["aer_id", "ara_id", "envelope_id"].find((name) => name in link);
+
+/** Checks one link of a chain, and returns its identities: what the revoked set may know it by. */
+function identify({ signatures = [], ...body }, parent) {
   const signed = Buffer.from(canonical(body));
-  if (!jwk || !signature || !verify(null, signed, createPublicKey({ key: jwk, format: "jwk" }), Buffer.from(signature.sig, "base64url"))) {
-    throw new Error(`the chain has no good signature by ${signer}`);
+  const keys = signatures.map((signature) => signerOf(signed, signature));
+  if (parent) {
+    const holder = holderOf(parent);
+    const byHolder = body.delegating_agent?.agent_id === holder && signatures.some(({ signer }) => signer === holder);
+    if (idName(body) !== "ara_id" || body.upstream_ref?.ref_digest !== digestOf(parent) || !byHolder) throw new Error("the chain is broken");
+  } else if (idName(body) !== "envelope_id" || !roots.keys.map(keyHash).includes(keys[0])) {
+    throw new Error(`${chainFiles[0]} is not an AgentROA envelope whose first signer is among the roots`);
   }
-  if (parent && (body.upstream_ref?.ref_digest !== digestOf(parent) || signer !== holderOf(parent))) throw new Error("the chain is broken");
-  const thumbprint = sha256(canonical({ crv: jwk.crv, kty: jwk.kty, x: jwk.x }));
-  return { signer_key_hash: thumbprint.toString("base64"), digest: sha256(signed).toString("base64") };
+  // Anyone can reorder the signatures, so a revocation may name any of the signers.
+  return keys.map((hash) => ({ signer_key_hash: hash, digest: sha256(signed).toString("base64") }));
 }
 
 const holderOf = (link) => (link.delegated_agent ?? link.session).agent_id;
@@ -91,7 +109,7 @@ async function log(statement) {
 }
 
 const chain = chainFiles.map(read);
-const identities = chain.map((link, i) => identify(link, chain[i - 1]));
+const identities = chain.flatMap((link, i) => identify(link, chain[i - 1]));
 for (const link of chain) await log(link);
 
 const cache = new RevocationCache({
