@@ -51,7 +51,8 @@ type aer struct {
 	Action struct {
 		Capability string `json:"capability"`
 	} `json:"action"`
-	Chain struct {
+	Policy policy `json:"policy"`
+	Chain  struct {
 		Depth  int    `json:"chain_depth"`
 		RootID string `json:"root_envelope_id"`
 		Digest string `json:"chain_digest"`
@@ -59,6 +60,11 @@ type aer struct {
 	Gateway struct {
 		ID string `json:"gateway_id"`
 	} `json:"border_gateway"`
+}
+
+// policy names the one that a call was decided under. Without it an audit is undecided.
+type policy struct {
+	Digest string `json:"policy_digest"`
 }
 
 // open logs a chain, so that auditors can follow it and cascades reach it.
@@ -86,7 +92,14 @@ func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
 		}
 		g.gossip.Add(result.Anchor)
 	}
-	s.blank = aer{Version: "1.0", Outcome: "deny", Mode: "normal"}
+	// A real gateway names the policy that it has loaded, and gives that digest to Authorize too.
+	var envelope struct {
+		Policy policy `json:"policy"`
+	}
+	if err := json.Unmarshal(root.Leaf, &envelope); err != nil {
+		return nil, fmt.Errorf("%s: %w", files[0], err)
+	}
+	s.blank = aer{Version: "1.0", Outcome: "deny", Mode: "normal", Policy: envelope.Policy}
 	s.blank.Session.ID, s.blank.Session.Agent = root.Facts.Session, last.Facts.Agent
 	s.blank.Chain.Depth, s.blank.Chain.RootID = len(s.chain)-1, root.ID
 	s.blank.Chain.Digest = fmt.Sprintf("sha256:%x", sha256.Sum256(fmt.Appendf(nil, "[%s]", bytes.Join(leaves, []byte(",")))))

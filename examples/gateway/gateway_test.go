@@ -152,6 +152,9 @@ func (f fixture) testSession(t *testing.T) {
 	if found := m.Findings(); len(found) > 0 {
 		t.Errorf("the monitor objects to the gateway's receipts: %+v", found)
 	}
+	if audit := monitortest.Get[api.Story](m, "/v1/audit?id="+permit.ID); audit.Verdict != api.VerdictAuthorized {
+		t.Errorf("the permit is %s: %s", audit.Verdict, audit.Summary)
+	}
 
 	f.log.Submit(story.Statement{Leaf: envelope.Leaf, Signer: f.owner}.Revoke(f.owner, "task finished", false))
 	if got := f.awaitRevocation(t, call); got.Revocation != (api.Cursor{Epoch: 1, Sequence: 1}) {

@@ -142,6 +142,8 @@ for await (const capability of createInterface({ input: process.stdin })) {
     ...denied,
     session: { session_id: chain[0].session.session_id, agent_id: holderOf(chain.at(-1)) },
     action: { capability },
+    // Without this an audit is undecided. A real gateway names the policy that it has loaded, and denies if the envelope's differs.
+    policy: { policy_digest: chain[0].policy.policy_digest },
     chain_summary: { chain_depth: chain.length - 1, root_envelope_id: chain[0].envelope_id, chain_digest: digestOf(chain) },
     border_gateway: { gateway_id: key.kid },
   };
