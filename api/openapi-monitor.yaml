@@ -541,6 +541,9 @@ components:
         capabilities: { type: array, items: { type: string } }
         outcome: { type: string }
         reason: { type: string }
+        findings: { type: array, items: { type: string }, description: "The codes of the findings against it. Only a search gives these, revoked_by and key_revoked_by." }
+        revoked_by: { $ref: "openapi.yaml#/components/schemas/Count" }
+        key_revoked_by: { $ref: "openapi.yaml#/components/schemas/Count" }
     SearchResults:
       type: object
       required: [size, entries]

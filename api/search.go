@@ -80,6 +80,12 @@ type Summary struct {
 	Capabilities  []string  `json:"capabilities,omitempty"`
 	Outcome       string    `json:"outcome,omitempty"`
 	Reason        string    `json:"reason,omitempty"`
+
+	// Only a search fills in the rest. Findings has the code of each one against the statement, once.
+	Findings []FindingCode `json:"findings,omitempty"`
+	// RevokedBy and KeyRevokedBy are the indexes of the revocations of the statement, and of its signer's key.
+	RevokedBy    uint64 `json:"revoked_by,omitzero"`
+	KeyRevokedBy uint64 `json:"key_revoked_by,omitzero"`
 }
 
 // SearchResults is a page of matches, newest first.

@@ -78,7 +78,7 @@ func checkAuditAndSearch(spec *spectest.Spec, log *servertest.Log, m *monitortes
 		root.Revoke(gateway, "done", false), root.Record(gateway, story.AER{Capability: "mcp:billing.refund"}))
 	m.CatchUp()
 	for _, target := range []string{
-		"/v1/audit?id=" + root.ID, "/v1/audit/bundle?id=" + root.ID, "/v1/entries?limit=3", "/v1/entries?outcome=deny&format=csv",
+		"/v1/audit?id=" + root.ID, "/v1/audit/bundle?id=" + root.ID, "/v1/entries?limit=4", "/v1/entries?outcome=deny&format=csv",
 		"/v1/trends?step=minute", "/v1/first-denials", "/v1/revocations?limit=1", "/v1/findings", "/v1/findings/latest", "/",
 	} {
 		route, _, _ := strings.Cut(target, "?")

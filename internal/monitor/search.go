@@ -69,7 +69,11 @@ func (m *Monitor) getEntries(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	results, err := look(m, func(tx *index.Tx, state ledger.State) api.SearchResults {
-		return search.Find(tx, state, conditions, before, limit)
+		page := search.Find(tx, state, conditions, before, limit)
+		if format != "csv" { // It has no column for the marks.
+			search.Mark(tx, page.Entries)
+		}
+		return page
 	})
 	if err != nil || format != "csv" {
 		return httpx.Answer(w, results, err)

@@ -10,6 +10,24 @@ import (
 	"github.com/receiptlog/receiptlog/internal/index"
 )
 
+func TestMarksAreTheStatementsOwn(t *testing.T) {
+	t.Parallel()
+	m := newModel(t)
+	matches := []api.Summary{{Index: 7, ID: "aer:7"}}
+	if err := m.db.Update(func(tx *index.Tx) error {
+		findings.Raise(tx, api.Finding{Code: api.FindingFork, Index: 7})
+		findings.Raise(tx, api.Finding{Code: api.FindingBudgetExpansion, Index: 7, ID: "aer:7", Detail: "The budget."})
+		findings.Raise(tx, api.Finding{Code: api.FindingBudgetExpansion, Index: 7, ID: "aer:7", Detail: "The price class."})
+		Mark(tx, matches)
+		return nil
+	}); err != nil {
+		t.Fatal(err)
+	}
+	if got := matches[0].Findings; !slices.Equal(got, []api.FindingCode{api.FindingBudgetExpansion}) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestFindingsComeNewestFirst(t *testing.T) {
 	t.Parallel()
 	const total = 2*findingsPerStep + 9

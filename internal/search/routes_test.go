@@ -66,6 +66,22 @@ func TestRoutes(t *testing.T) {
 		}
 	})
 
+	t.Run("marks", func(t *testing.T) {
+		got := map[uint64]string{}
+		for _, s := range monitortest.Get[api.SearchResults](m, "/v1/entries?issuer=acme").Entries {
+			if strings.HasPrefix(string(s.Kind), "agentroa.") {
+				got[s.Index] = fmt.Sprint(s.Findings, s.RevokedBy, s.KeyRevokedBy)
+			}
+		}
+		want := map[uint64]string{
+			granted.Index: fmt.Sprintf("[] %d 0", revoked.Index), denied.Index: "[] 0 0",
+			late.Index: fmt.Sprintf("[used_after_revocation] %d %d", revoked.Index, keyRevoked.Index),
+		}
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("got %v, want %v", got, want)
+		}
+	})
+
 	t.Run("entry", func(t *testing.T) {
 		entry := func(at uint64) monitor.Entry {
 			return monitortest.Get[monitor.Entry](m, fmt.Sprint("/v1/entries/", at))
