@@ -20,6 +20,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/monitor/monitortest"
 	"github.com/receiptlog/receiptlog/internal/server"
 	"github.com/receiptlog/receiptlog/internal/server/servertest"
+	"github.com/receiptlog/receiptlog/internal/story"
 	"github.com/receiptlog/receiptlog/internal/tsa"
 )
 
@@ -197,6 +198,30 @@ func TestWebhookGetsEveryFindingInOrder(t *testing.T) {
 		if metrics := metricsOf(m.Monitor); !strings.Contains(metrics, "\nreceiptlog_monitor_"+line+"\n") {
 			t.Errorf("the metrics lack %q", line)
 		}
+	}
+}
+
+func TestFindingTiesAnAncestorToTheCaller(t *testing.T) {
+	t.Parallel()
+	log := servertest.Start(t, server.Config{})
+	gateway, lead, clerk := story.NewActor("gateway"), story.NewActor("lead"), story.NewActor("clerk")
+	log.Register("acme", gateway, lead, clerk)
+	root := story.Envelope{To: lead, Scope: story.Scope{Capabilities: []string{"mcp:crm.read"}, Depth: 3}}.Sign(gateway)
+	wider := root.Delegate(story.ARA{To: clerk, Scope: story.Scope{Capabilities: []string{"mcp:crm.*"}, Depth: 2}})
+	below := wider.Delegate(story.ARA{To: story.NewActor("intern"), Scope: story.Scope{Capabilities: []string{"mcp:crm.*"}, Depth: 1}})
+	for _, g := range []*story.Grant{root, wider, below} {
+		log.Submit(g.Statement, g.Record(gateway, story.AER{Capability: "mcp:crm.export"}))
+	}
+	m := monitortest.Start(t, log, monitor.Config{})
+	m.CatchUp()
+	var got []string
+	for _, f := range m.Findings() {
+		if f.Code == api.FindingOutOfScope {
+			got = append(got, strings.TrimPrefix(f.Detail, "mcp:crm.export is not among the capabilities granted to "))
+		}
+	}
+	if want := []string{"lead.", "lead, which delegated to clerk.", "lead, which delegated through others to intern."}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

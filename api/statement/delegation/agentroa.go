@@ -175,7 +175,7 @@ func (c *Chain) checkCall(r *Result, call Request) {
 		if call.Capability == "" {
 			r.doubt(roaCapability, c.depth, "The call names no capability.")
 		} else if !g.roa.capabilities.covers(call.Capability) {
-			r.fail(roaCapability, g.hop, "%s is not among the capabilities granted to %s.", show(call.Capability), show(g.To))
+			r.fail(roaCapability, g.hop, "%s is not among the capabilities granted to %s.", show(call.Capability), c.showHolder(g))
 			break
 		}
 	}
@@ -193,6 +193,17 @@ func (c *Chain) checkCall(r *Result, call Request) {
 		// The draft has no rule for this case, and it would be rash to call it approved.
 		r.doubt(roaApproval, 0, "The envelope's approval state is %s.", show(root.approval))
 	}
+}
+
+// showHolder names a grant's holder, and what an ancestor has to do with the caller.
+func (c *Chain) showHolder(g ancestor) string {
+	switch c.depth - g.hop {
+	case 0:
+		return show(g.To)
+	case 1:
+		return show(g.To) + ", which delegated to " + show(c.last.To)
+	}
+	return show(g.To) + ", which delegated through others to " + show(c.last.To)
 }
 
 func (c *Chain) checkAER(r *Result, a *Action) {
