@@ -105,12 +105,7 @@ func Waiting(tx *index.Tx) uint64 {
 
 func (s *Sender) event(found []api.Finding) api.WebhookEvent {
 	status := s.status()
-	// Chat services render the text, so it holds nothing that a submitter wrote.
-	text := fmt.Sprintf("receiptlog: %s is %s. Finding %d is %s, at index %d.", status.Origin, status.State, found[0].Number, found[0].Code, found[0].Index)
-	if len(found) > 1 {
-		text += fmt.Sprintf(" There are %d more in this event.", len(found)-1)
-	}
-	return api.WebhookEvent{Format: api.WebhookFormat, Text: text, Status: status, Findings: found}
+	return api.WebhookEvent{Format: api.WebhookFormat, Text: text(status, found), Status: status, Findings: found}
 }
 
 func (s *Sender) post(ctx context.Context, event api.WebhookEvent) error {
