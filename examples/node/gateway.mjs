@@ -110,6 +110,8 @@ async function log(statement) {
 
 const chain = chainFiles.map(read);
 const identities = chain.flatMap((link, i) => identify(link, chain[i - 1]));
+const policyDigest = chain[0].policy?.policy_digest;
+if (!policyDigest) throw new Error(`${chainFiles[0]} names no policy digest, so no call under it could pass an audit`);
 for (const link of chain) await log(link);
 
 const cache = new RevocationCache({
@@ -143,7 +145,7 @@ for await (const capability of createInterface({ input: process.stdin })) {
     session: { session_id: chain[0].session.session_id, agent_id: holderOf(chain.at(-1)) },
     action: { capability },
     // Without this an audit is undecided. A real gateway names the policy that it has loaded, and denies if the envelope's differs.
-    policy: { policy_digest: chain[0].policy.policy_digest },
+    policy: { policy_digest: policyDigest },
     chain_summary: { chain_depth: chain.length - 1, root_envelope_id: chain[0].envelope_id, chain_digest: digestOf(chain) },
     border_gateway: { gateway_id: key.kid },
   };
