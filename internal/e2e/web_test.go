@@ -75,6 +75,7 @@ func TestPageInABrowser(t *testing.T) {
 }
 
 // logMarkup logs a chain, a denial, a violation and a revocation, with markup in every field that takes it.
+// One more envelope is for an agent with a long name.
 func logMarkup(t *testing.T, log *logd) {
 	actor := story.NewActor(markup)
 	_, err := log.client.Change(t.Context(), log.admin, func(api.Policy) (record.Change, error) {
@@ -84,7 +85,8 @@ func logMarkup(t *testing.T, log *logd) {
 	root := story.Envelope{To: actor, ID: markup, Session: markup, Policy: markup, Scope: story.Scope{Capabilities: []string{markup}, Depth: 1}}.Sign(actor)
 	hop := root.Delegate(story.ARA{To: story.NewActor("left\u202eright"), Task: markup, Scope: story.Scope{Capabilities: []string{markup + "2"}}})
 	denial := root.Record(actor, story.AER{Capability: markup, Denial: markup})
-	for _, s := range []story.Statement{root.Statement, hop.Statement, hop.Revoke(actor, markup, true), denial} {
+	long := story.Envelope{To: story.NewActor("aha:demo/support/triage"), Scope: story.Scope{Capabilities: []string{"mcp:tickets.read"}}}.Sign(actor)
+	for _, s := range []story.Statement{long.Statement, root.Statement, hop.Statement, hop.Revoke(actor, markup, true), denial} {
 		_, err := log.client.Submit(t.Context(), s.Leaf)
 		must(t, err)
 	}

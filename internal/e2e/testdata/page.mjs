@@ -19,6 +19,9 @@ page.on("request", (request) => request.url().startsWith(`${url}/`) || faults.pu
 const title = (text) => page.locator("main:not([aria-busy]) h1", { hasText: text }).waitFor();
 const texts = (selector) => page.locator(selector).allTextContents();
 
+const lineCounts = (selector) => page.locator(selector).evaluateAll((elements) =>
+  elements.map((element) => Math.round(element.getBoundingClientRect().height / parseFloat(getComputedStyle(element).lineHeight))));
+
 // Presses Tab until the focus is on the element, and then Enter.
 async function tabTo(selector) {
   const target = await page.locator(selector).first().elementHandle();
@@ -55,16 +58,60 @@ async function searchToEntryToTree() {
   await page.keyboard.press("/");
   await page.keyboard.type("export-agent\n");
   await page.getByText(/^2 matches/).waitFor();
+  assert.deepEqual(await texts(".marks"), ["Broken chainOut of scope", "Budget raisedScope widenedRevoked"]);
   await tabTo("tbody a");
   await title(/^Entry \d+/);
   assert.match(await page.innerText("main"), /Violation[^]*mcp:crm.export_contacts[^]*Proved by the time stamp[^]*Inclusion proof/);
+  assert.deepEqual(await texts("main .notice > strong"), ["Violation: Broken chain", "Violation: Out of scope"]);
+  assert.deepEqual(await lineCounts(".halves"), [1, 1, 1]);
   await tabTo("a:text('Delegation tree')");
   await title("Delegation tree");
+  assert.match(await page.innerText("main .notice"), /has the finding “Broken chain”/);
   await tabTo("a:text('Show the whole tree')");
   await page.locator(".node", { hasText: "Call by refund-agent" }).waitFor();
   const names = (state) => texts(`li.${state} > .node .item-head a`);
   assert.deepEqual(await names("revoked"), ["invoice-agent", "booking-agent"]);
   assert.deepEqual(await names("offending"), ["Call by booking-agent", "export-agent", "Call by export-agent", "Call by refund-agent"]);
+}
+
+async function searchFor(query, shows) {
+  await page.goto(`${url}/#/search?${query}`);
+  await page.locator("main:not([aria-busy])").getByText(shows).first().waitFor();
+}
+
+async function reasonsAndRevocations() {
+  await searchFor("agent=invoice-agent&outcome=deny", "Reason: capability_not_in_scope");
+  await searchFor("q=Prompt injection suspected", "Reason: Prompt injection suspected");
+  await page.locator("tbody a").click();
+  await title(/^Entry \d+/);
+  assert.deepEqual((await texts(".targets a")).sort(), ["booking-agent", "export-agent", "invoice-agent"]);
+  assert.deepEqual(await texts("dt:text('Signed by') + dd"), ["policy-engine"]);
+}
+
+async function nothingMatches() {
+  await searchFor("q=Export", "matches whole values");
+  assert.deepEqual(await texts(".empty a"), ["export-agent", "mcp:crm.export_contacts"]);
+  await page.getByRole("link", { name: "export-agent" }).click();
+  await page.getByText(/^2 matches/).waitFor();
+}
+
+async function longNameStaysWhole() {
+  await searchFor("", "aha:demo/support/triage");
+  assert.deepEqual(await lineCounts("td.agent > span:has-text('aha:')"), [1]);
+}
+
+async function alarms() {
+  async function showStatus(status) {
+    await page.route("**/v1/status", (route) => route.fulfill({ json: status }));
+    await page.reload();
+    await page.locator("#alarm .notice").waitFor();
+  }
+  await showStatus({ state: "stale", reason: `the last heartbeat is from 2026-06-01T10:00:00Z: ${url}/v1/heartbeat answered 503: read-only` });
+  assert.match(await page.innerText("#alarm"), /10:00:00Z\.\s+Details for the operator$/);
+  await page.locator("#alarm summary").click();
+  assert.match(await page.innerText("#alarm"), /heartbeat answered 503: read-only$/);
+  await showStatus({ state: "misbehaving", reason: "the log has broken its word", evidence: [`fork-5-${"17b7".repeat(16)}`] });
+  assert.deepEqual(await texts("#alarm button"), ["Save the evidence"]);
 }
 
 // The markup is there to be read, has made no element or link, and fits on a phone.
@@ -83,7 +130,7 @@ async function markupStaysText() {
   }
   await page.fill("#q", markup);
   await page.keyboard.press("Enter");
-  await page.getByText(/^4 matches/).waitFor();
+  await page.getByText(/^5 matches/).waitFor();
   const saved = page.waitForEvent("download");
   await page.getByRole("button", { name: "Export CSV" }).click();
   const file = readFileSync(await (await saved).path(), "utf8");
@@ -106,7 +153,11 @@ async function markupStaysText() {
 try {
   await signIn();
   await searchToEntryToTree();
+  await reasonsAndRevocations();
+  await nothingMatches();
+  await longNameStaysWhole();
   await markupStaysText();
+  await alarms();
 } catch (error) {
   console.error(error, faults, await page.innerText("body"));
   process.exitCode = 1;

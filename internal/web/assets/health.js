@@ -20,8 +20,16 @@ export function goodHealth(status) {
     `${count(status.size, "entry", "entries")} verified${behind > 0 ? `, ${number(behind)} to go` : ""}. Last heartbeat ${ago(status.time)}.`));
 }
 
-const evidenceButton = (name) =>
-  busyButton(`Save ${name}`, async () => save(`${name}.json`, await (await request(`evidence/${encodeURIComponent(name)}`)).blob()));
+const evidenceButton = (name, i, all) => busyButton(all.length > 1 ? `Save evidence ${i + 1}` : "Save the evidence",
+  async () => save(`${name}.json`, await (await request(`evidence/${encodeURIComponent(name)}`)).blob()));
+
+// What follows a reason's colon is the error behind it, which only an operator can use.
+function alarm(tone, title, { reason, evidence }) {
+  const [, gist, cause] = reason.match(/^(.*?)(?:: (.*))?$/s);
+  const element = notice(tone, title, sentence(gist), evidence && h("span.actions", evidence.map(evidenceButton)));
+  if (cause) element.append(h("details", h("summary", "Details for the operator"), h("p", cause)));
+  return element;
+}
 
 function signOut() {
   token.forget();
@@ -43,6 +51,6 @@ export function watchHealth() {
       h("span.origin", { title: status.origin }, status.origin),
       token.get() && h("button.link", { onclick: signOut }, "Sign out"),
     ]);
-    fill(document.getElementById("alarm"), status.reason && notice(tone, title, sentence(status.reason), status.evidence && h("span.actions", status.evidence.map(evidenceButton))));
+    fill(document.getElementById("alarm"), status.reason && alarm(tone, title, status));
   };
 }

@@ -1,8 +1,9 @@
 // Findings, first denials and revocations.
 
-import { get, query } from "./api.js";
+import { query } from "./api.js";
 import { h } from "./dom.js";
-import { badge, capabilities, empty, entryLink, heading, pagedCard, searchFor, when } from "./parts.js";
+import { badge, empty, entryLink, heading, pagedCard, searchFor, when } from "./parts.js";
+import { keyLink, keyNames, targetList } from "./revoked.js";
 import { count, findingCodes, findingName, kindName, number } from "./words.js";
 
 const item = (tone, title, time, ...body) => h(`li.${tone}`, h("div.item-head", h("span", title), when(time)), body);
@@ -42,21 +43,16 @@ export const denials = async () => [
   }),
 ];
 
-function revocationItem({ statement, order, revoked, targets = [], keys = [] }, names) {
-  const { index, kind, logged, reason, issuers, kid, signer_key_hash: key } = statement;
-  const keyLink = (hash, name) => h("a", { href: searchFor({ key: hash }) }, name ?? names.get(hash) ?? `key ${hash.slice(0, 10)}…`);
+function revocationItem(revocation, names) {
+  const { statement: { index, kind, logged, reason, issuers, kid, signer_key_hash: key }, order, revoked } = revocation;
   const title = order ? reason ?? "No reason given" : `${kindName(kind)}, reached by an earlier revocation`;
-  const rest = revoked - targets.length - keys.length;
   return item("plain", [entryLink(index, title), badge("plain", revoked > 0 ? `${number(revoked)} revoked` : "Revoked nothing new")], logged,
-    h("p", `Entry ${index}, signed by `, keyLink(key, kid), issuers && ` of ${issuers.join(", ")}`),
-    revoked > 0 && h("ul.targets",
-      keys.map((hash) => h("li", keyLink(hash), h("span.muted", "A key, and all that it signed"))),
-      targets.map((s) => h("li", entryLink(s.index, s.agent ?? `#${s.index}`), h("span.muted", kindName(s.kind)), capabilities(s.capabilities, 3))),
-      rest > 0 && h("li.muted", `and ${number(rest)} more`)));
+    h("p", `Entry ${index}, signed by `, keyLink(key, kid ?? names.get(key)), issuers && ` of ${issuers.join(", ")}`),
+    revoked > 0 && targetList(revocation, names));
 }
 
 export async function revocations() {
-  const names = new Map((await get("keys")).keys.map((key) => [key.key_hash, key.kid]));
+  const names = await keyNames();
   return [
     heading("Revocations", "Authority that was taken back, and what fell with it. A revocation is for good."),
     await pagedCard({

@@ -2,7 +2,7 @@
 
 import { get, query } from "./api.js";
 import { fill, h } from "./dom.js";
-import { clock, count, day, exact, number, sentence } from "./words.js";
+import { clock, count, day, exact, findingName, number, sentence } from "./words.js";
 
 export const searchFor = (conditions) => `#/search${query(conditions)}`;
 
@@ -40,8 +40,12 @@ export const verdicts = {
 export function verdictNotice({ verdict, summary, nodes, subject }) {
   const [tone, title] = verdicts[verdict];
   const elsewhere = verdict === "violation" && nodes.find((node) => node.index === subject).verdict !== verdict;
-  return notice(tone, elsewhere ? "Violation in this branch" : title, summary);
+  const inWords = summary.replace(/^(Entry \d+ has the finding) (\w+)/, (_, start, code) => `${start} “${findingName(code)}”`);
+  return notice(tone, elsewhere ? "Violation in this branch" : title, inWords);
 }
+
+// A line can break only between the halves, so no "=" is left alone on the next.
+export const hash = (text) => h("span.hash.halves", h("span", text.slice(0, text.length / 2)), h("span", text.slice(text.length / 2)));
 
 export function capabilities(list = [], most = 2) {
   const rest = list.length - most;

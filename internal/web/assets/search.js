@@ -2,8 +2,9 @@
 
 import { request } from "./api.js";
 import { h, save } from "./dom.js";
-import { busyButton, capabilities, empty, entryLink, heading, notice, outcomeBadge, pagedCard, searchFor, when } from "./parts.js";
-import { kindName, kinds, number, sentence } from "./words.js";
+import { badge, busyButton, capabilities, empty, entryLink, heading, notice, outcomeBadge, pagedCard, searchFor, when } from "./parts.js";
+import { suggestions } from "./suggest.js";
+import { findingName, kindName, kinds, number, sentence } from "./words.js";
 
 const texts = { agent: "Agent", capability: "Capability", tool: "Tool", session: "Session", reason: "Reason", id: "Id", issuer: "Issuer", key: "Key" };
 const times = { since: "Dated from", until: "Dated before", logged_since: "Logged from", logged_until: "Logged before" };
@@ -13,14 +14,15 @@ const mostRequests = 100;
 
 export async function search(conditions) {
   const body = h("tbody");
-  const columns = ["Entry", "Dated", "Agent", "Capability", "Outcome", "Kind"].map((name) => h("th", { scope: "col" }, name));
+  const columns = ["Entry", "Dated", "Agent", "Details", "Outcome", "Kind"].map((name) => h("th", { scope: "col" }, name));
+  const none = empty("Nothing matches", "A search matches whole values, by case, and never a part of one. For all of a server's tools, write ", h("code", "mcp:billing.*"));
   const results = await pagedCard({
-    path: "entries", parameters: conditions, list: body, frame: h("table.results", h("thead", h("tr", columns)), body), item: row, noun: ["match", "matches"],
-    none: empty("Nothing matches", "A value must match whole, and by case. For all of a server's tools, write ", h("code", "mcp:billing.*")),
+    path: "entries", parameters: conditions, list: body, frame: h("table.results", h("thead", h("tr", columns)), body), item: row, noun: ["match", "matches"], none,
   }).catch((error) => {
     if (error.status !== 400) throw error;
     return notice("warn", sentence(error.message));
   });
+  if (results.contains(none)) none.append(...(await suggestions(conditions)));
   return [heading("Search", null, body.children.length > 0 && busyButton("Export CSV", () => exportAll(conditions))), form(conditions), results];
 }
 
@@ -30,10 +32,17 @@ function row(s) {
   return h("tr", { onclick },
     h("td.index", entryLink(s.index)),
     h("td.time", when(s.time)),
-    h("td.agent", s.agent),
-    h("td.what", s.capabilities ? capabilities(s.capabilities) : s.reason),
-    h("td.outcome", { title: s.reason }, outcomeBadge(s.outcome)),
+    h("td.agent", s.agent && h("span", s.agent.split(/(?<=[/:])/).map((part) => [part, h("wbr")]))),
+    h("td.what", s.capabilities && capabilities(s.capabilities), s.reason && h("p.reason", h("span.muted", "Reason: "), s.reason), marks(s)),
+    h("td.outcome", outcomeBadge(s.outcome)),
     h("td.kind", kindName(s.kind)));
+}
+
+// An outcome is the gateway's word. These are the monitor's.
+function marks({ findings = [], revoked_by: revoked, key_revoked_by: keyRevoked }) {
+  const badges = findings.map((code) => badge("bad", findingName(code)));
+  if (revoked || keyRevoked) badges.push(badge("dark", revoked ? "Revoked" : "Key revoked"));
+  return badges.length > 0 && h("p.chips.marks", badges);
 }
 
 function form(conditions) {
