@@ -28,8 +28,7 @@ type gateway struct {
 
 // A session is a chain that is verified and logged.
 type session struct {
-	chain      []statement.Verified
-	identities []api.Identity
+	chain []statement.Verified
 	// blank holds what all of the session's receipts share.
 	blank aer
 }
@@ -77,10 +76,6 @@ func (g *gateway) open(ctx context.Context, files []string) (*session, error) {
 			return nil, err
 		}
 		s.chain, leaves = append(s.chain, link), append(leaves, link.Leaf)
-		// Anyone can reorder the signatures, so a revocation may name any of the signers.
-		for _, key := range link.Keys {
-			s.identities = append(s.identities, api.Identity{SignerKeyHash: key.Hash(), Digest: link.Digest})
-		}
 	}
 	root, last := s.chain[0], s.chain[len(s.chain)-1]
 	if !g.trusts(root) {
@@ -152,7 +147,7 @@ func (g *gateway) decide(s *session, capability string) (aer, error) {
 	id := make([]byte, 8)
 	rand.Read(id)
 	receipt.ID, receipt.Produced, receipt.Action.Capability = fmt.Sprintf("aer:%x", id), time.Now().UTC(), capability
-	verdict := g.cache.Check(s.identities...)
+	verdict := g.cache.CheckChain(s.chain...)
 	if verdict.Degraded {
 		receipt.Mode = "degraded"
 	}
