@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -104,4 +105,30 @@ func TestStatusExplainsEachState(t *testing.T) {
 	}
 	m.stop()
 	status(1, tour("aer.json")).says("no monitor answers")
+}
+
+func TestCommandsWarnOfTheMonitorsState(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	public, private, _ := forkedLogs(sh)
+	m := sh.startMonitor("monitor", "--stale-after", "1s")
+	receipt := userReceipt()
+	sh.run("logctl", "submit", sh.write("receipt.json", receipt.Leaf))
+	_, lie := logReceipt(t, private)
+	m.catchUp(public)
+	warns := func(text string) {
+		t.Helper()
+		for _, args := range [][]string{{"status", "receipt.json"}, {"audit", receipt.ID}, {"search"}} {
+			o := sh.pipe(nil, "logctl", append(args, "--json")...)
+			if !strings.Contains(o.stderr, text) || strings.Contains(o.stdout, "warning") {
+				t.Errorf("%q did not warn that %q: %+v", args, text, o)
+			}
+		}
+	}
+	public.stop()
+	m.awaitState(api.MonitorStale)
+	warns("the monitor is stale")
+	post(t, m.url+"/v1/gossip", "text/plain", []byte(lie.Checkpoint))
+	m.awaitState(api.MonitorMisbehaving)
+	warns("caught the log misbehaving")
 }

@@ -92,14 +92,18 @@ type MonitorFlags struct {
 	Token   string `help:"A bearer token, if the monitor asks for one."`
 }
 
-// connect uses the network only if no trust file is pinned.
+// connect warns if the monitor's state is not ok.
 func (f MonitorFlags) connect(ctx context.Context) (*client.Monitor, error) {
 	options := client.Options{Token: f.Token}
 	trust, err := trustOf(ctx, f.Trust, f.Monitor, options)
 	if err != nil {
 		return nil, f.explain(err)
 	}
-	return client.NewMonitor(f.Monitor, trust, options)
+	monitor, err := client.NewMonitor(f.Monitor, trust, options)
+	if err == nil {
+		f.warnOfState(ctx)
+	}
+	return monitor, err
 }
 
 // explain adds the remedy to a failure to reach the monitor.
