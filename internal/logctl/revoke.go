@@ -40,6 +40,12 @@ func (c *Revoke) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// A busy log keeps room for a revocation, but not for this question.
+	if err := c.checkLog(ctx, log); api.CodeOf(err) == api.CodeRateLimited || api.CodeOf(err) == api.CodeOverloaded {
+		warn("%s is too busy to say which log it is, so only its anchor can be held to the trust file", c.Log)
+	} else if err != nil {
+		return c.explain(err)
+	}
 	targets, err := c.targets(ctx, log, key)
 	if err != nil {
 		return c.explain(err)

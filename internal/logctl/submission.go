@@ -35,6 +35,8 @@ type submission struct {
 	lastProgress            time.Time
 	// logRefused reports a refusal that may not last, as when a key is registered later.
 	logRefused bool
+	// logChecked reports that the server has passed for the pinned log.
+	logChecked bool
 }
 
 // submitted is a line of submit's JSON output.
@@ -134,26 +136,6 @@ func ask(ctx context.Context, question string) string {
 		return strings.ToLower(strings.TrimSpace(line))
 	case <-ctx.Done():
 		return ""
-	}
-}
-
-// send waits out a log that is down if the run follows a file, since nobody is there to start it again.
-func (s *submission) send(ctx context.Context, statements [][]byte) []client.Result {
-	for warned := false; ; warned = true {
-		results := s.log.SubmitBatch(ctx, statements)
-		var outage error
-		for _, result := range results {
-			if problem, ok := errors.AsType[*api.Problem](result.Err); ok && problem.Temporary() || !ok && result.Err != nil && !errors.Is(result.Err, client.ErrBadAnchor) {
-				outage = result.Err
-			}
-		}
-		if outage == nil || !s.Follow || ctx.Err() != nil {
-			return results
-		}
-		if !warned {
-			warn("waiting for the log: %v", s.explain(outage))
-		}
-		time.Sleep(time.Second)
 	}
 }
 
