@@ -1,6 +1,7 @@
 package logctl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,6 +71,8 @@ type statusQuestion struct {
 	monitor *client.Monitor
 	// name and noun are what the answer calls the subject.
 	name, noun string
+	// signer is the key of the first signature.
+	signer api.Hash
 }
 
 func (q *statusQuestion) ask(ctx context.Context) (none api.StatusAnswer, _ error) {
@@ -80,31 +83,51 @@ func (q *statusQuestion) ask(ctx context.Context) (none api.StatusAnswer, _ erro
 		}
 		q.monitor = monitor
 	}
-	subject, err := q.subject(ctx)
+	subjects, err := q.subjects(ctx)
 	if err != nil {
 		return none, err
 	}
-	return q.monitor.Status(ctx, subject, q.MaxAge)
+	q.signer = subjects[0].SignerKeyHash
+	answer, err := q.monitor.Status(ctx, subjects[0], q.MaxAge)
+	// The list of signatures is not signed, so a holder chooses who comes first.
+	for _, cosigned := range subjects[1:] {
+		if answer.State.Revoked() {
+			break
+		}
+		other, otherErr := q.monitor.Status(ctx, cosigned, q.MaxAge)
+		if other.State.Revoked() {
+			return other, nil
+		}
+		err = cmp.Or(err, otherErr)
+	}
+	if err != nil {
+		return none, err
+	}
+	return answer, nil
 }
 
-// subject finds the signer among the monitor's keys, so that the log may be
-// down. A false key gains nothing: under it the statement is not logged.
-func (q *statusQuestion) subject(ctx context.Context) (api.Identity, error) {
+// subjects returns the key, or the statement under each of its signers. It finds
+// those among the monitor's keys, so that the log may be down. A false key gains
+// nothing: under it the statement is not logged.
+func (q *statusQuestion) subjects(ctx context.Context) (subjects []api.Identity, _ error) {
 	keys, err := client.New(q.Monitor, q.monitor.Verifier().Trust(), client.Options{Token: q.Token})
 	if err != nil {
-		return api.Identity{}, err
+		return nil, err
 	}
 	if q.TargetKey != "" {
 		hash, err := resolveKey(ctx, keys, q.TargetKey)
 		q.name, q.noun = q.TargetKey, "The key "+hash.String()
-		return api.Identity{SignerKeyHash: hash}, err
+		return []api.Identity{{SignerKeyHash: hash}}, err
 	}
 	verified, err := identify(ctx, keys, q.doc.Data)
 	if err != nil {
-		return api.Identity{}, q.doc.fail(err)
+		return nil, q.doc.fail(err)
 	}
 	q.name, q.noun = q.doc.place(), fmt.Sprintf("This %s, %s,", verified.Kind, cli.Word(verified.ID))
-	return verified.Identity(), nil
+	for _, key := range verified.Keys {
+		subjects = append(subjects, api.Identity{SignerKeyHash: key.Hash(), Digest: verified.Digest})
+	}
+	return subjects, nil
 }
 
 func (q *statusQuestion) describe(answer api.StatusAnswer) string {
@@ -128,6 +151,8 @@ func (q *statusQuestion) describe(answer api.StatusAnswer) string {
 		verdict, what = "ancestor REVOKED", fmt.Sprintf("derives from %s, which is revoked", cli.Word(entry.ID))
 	case answer.State == api.StatusKeyRevoked && q.File != "":
 		verdict, what = "key REVOKED", fmt.Sprintf("was signed by the key %s, which is revoked", entry.SignerKeyHash)
+	case answer.Chain[0].SignerKeyHash != q.signer:
+		verdict, what = "REVOKED", fmt.Sprintf("is revoked as the statement of its co-signer, the key %s", entry.SignerKeyHash)
 	default:
 		verdict, what = "REVOKED", "is revoked"
 	}
