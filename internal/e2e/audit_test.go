@@ -41,3 +41,19 @@ func TestAuditWritesABundleThatVerifiesOffline(t *testing.T) {
 	sh.fail("logctl", "verify", sh.write("cut.json", file[:len(file)/2])).says("the bundle is damaged")
 	sh.fail("logctl", "verify", sh.write("altered.json", bytes.Replace(file, []byte(`"permit"`), []byte(`"deny"`), 1))).says("NOT verified", "was changed")
 }
+
+func TestAuditNamesWhatABundleNeeds(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	gateway, auditor := sh.newToken("gateway", "submit"), sh.newToken("auditor", "read")
+	log := sh.startLog("log", "--tokens", "tokens.json", "--public-checkpoints")
+	m := sh.startMonitor("monitor", "--log-token", auditor)
+	receipt := userReceipt()
+	sh.run("logctl", "submit", "--token", gateway, sh.write("receipt.json", receipt.Leaf))
+	m.catchUp(log)
+	audit := []string{"audit", receipt.ID, "--out", "bundle.json"}
+	sh.fail("logctl", append(audit, "--trust", "log/trust.json")...).says("pins no monitor", "receiptlog-monitor/trust.json")
+	sh.fail("logctl", audit...).says("--log-token")
+	sh.fail("logctl", append(audit, "--log-token", gateway)...).says("may read", "--log-token")
+	sh.run("logctl", append(audit, "--log-token", auditor)...).says("Wrote bundle.json")
+}

@@ -139,7 +139,13 @@ func TestCountersignatures(t *testing.T) {
 		}
 		return nil
 	})
-	sh.run("logctl", "verify", "--independent", "early.json").says(saysEmbedded, "An outside authority, CN=Test time-stamp authority, confirms")
+	printed := sh.run("logctl", "verify", "--independent", "--export", "proof", "early.json").says(saysEmbedded, "An outside authority, CN=Test time-stamp authority, confirms")
+	for _, checkpoint := range []string{"checkpoint", "countersigned-checkpoint"} {
+		sh.run("sh", "-c", regexp.MustCompile(`openssl ts -verify -data proof/`+checkpoint+`.*`).FindString(printed.stdout)).says("Verification: OK")
+	}
+	if string(sh.read("proof/countersigned-root.pem")) != authority.RootPEM() {
+		t.Error("the exported root is not the outside authority's")
+	}
 }
 
 func TestAuthoritiesCanBeReplaced(t *testing.T) {

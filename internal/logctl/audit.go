@@ -39,6 +39,9 @@ func (c *Audit) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := c.checkOut(monitor); err != nil {
+		return err
+	}
 	var story api.Story
 	if c.ID != "" {
 		story, err = monitor.Story(ctx, c.ID)
@@ -57,13 +60,27 @@ func (c *Audit) Run(ctx context.Context) error {
 	return report(c.Output, story, "%s\nThis is the monitor's word on %d entries. --out writes a bundle that proves it.", storyText(story), story.Size)
 }
 
+// checkOut finds what would stop the bundle, before the work of making it.
+func (c *Audit) checkOut(monitor *client.Monitor) error {
+	if c.Out == "" {
+		return nil
+	}
+	if len(monitor.Verifier().Trust().Monitors) == 0 {
+		return errors.New("a bundle rests on the monitor's signature, and the trust file pins no monitor; give --trust the trust.json in the monitor's data directory, by default receiptlog-monitor/trust.json")
+	}
+	return checkOverwrite(c.Out, "an earlier bundle", isBundle)
+}
+
 func (c *Audit) writeBundle(ctx context.Context, monitor *client.Monitor, subject uint64) error {
 	log, err := client.New(c.Log, monitor.Verifier().Trust(), client.Options{Token: c.LogToken})
 	if err != nil {
 		return err
 	}
 	bundle, audited, err := monitor.Bundle(ctx, log, subject)
-	if err != nil {
+	// The monitor has told the story, which takes the same right, so the refusal is the log's.
+	if code := api.CodeOf(err); code == api.CodeUnauthorized || code == api.CodeForbidden {
+		return fmt.Errorf("the log at %s gives anchors only for a token that may read (%s); give one with --log-token, since --token is the monitor's", c.Log, code)
+	} else if err != nil {
 		return LogFlags{Log: c.Log}.explain(err)
 	}
 	data, err := httpx.AppendJSON(nil, bundle)

@@ -1,6 +1,7 @@
 package logctl
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -42,11 +43,30 @@ func (c *Sign) Run() error {
 	if err != nil {
 		return err
 	}
-	if c.Out != "" {
-		return os.WriteFile(c.Out, signed, 0o644)
+	if c.Out == "" {
+		_, err = os.Stdout.Write(signed)
+		return err
 	}
-	_, err = os.Stdout.Write(signed)
-	return err
+	if err := c.checkOut(); err != nil {
+		return err
+	}
+	return os.WriteFile(c.Out, signed, 0o644)
+}
+
+// checkOut allows JSON to be signed in place, and a device or a pipe, which loses nothing.
+func (c *Sign) checkOut() error {
+	source, _ := os.Stat(c.File)
+	if out, _ := os.Stat(c.Out); out != nil && (!out.Mode().IsRegular() || !c.SCITT && os.SameFile(source, out)) {
+		return nil
+	}
+	return checkOverwrite(c.Out, "a signed statement", func(start []byte) bool {
+		for value := range input.Values(bytes.NewReader(start)) {
+			if _, err := statement.Parse(value.Data); err == nil {
+				return true
+			}
+		}
+		return false
+	})
 }
 
 func (c *Sign) signJSON(key *jwk.PrivateKey) (lines []byte, _ error) {

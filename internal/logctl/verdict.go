@@ -2,12 +2,8 @@ package logctl
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/pem"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -38,6 +34,8 @@ type provedFacts struct {
 	Cosignatures  []cosignature `json:"cosignatures,omitempty"`
 	Disclosed     []acta.Field  `json:"disclosed,omitempty"`
 	OpenSSL       string        `json:"openssl_command,omitempty"`
+	// CountersignedOpenSSL checks the outside authority's token.
+	CountersignedOpenSSL string `json:"countersigned_openssl_command,omitempty"`
 }
 
 type timeBound struct {
@@ -77,12 +75,22 @@ func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err 
 		Origin: p.Tree.Origin, Index: p.Index, Kind: p.Statement.Kind, ID: p.Statement.ID,
 		SignerKeyHash: p.SignerKeyHash, timeBound: boundOf(p.Dated),
 	}
+	if v.Export != "" {
+		if facts.OpenSSL, err = exportToken(v.Export, "", p.Dated); err != nil {
+			return nil, err
+		}
+	}
 	if v.Independent && !p.Independent {
 		_, dated, err := v.log.Countersignature(ctx, p.Proved)
 		if err != nil {
 			return nil, fmt.Errorf("the anchor is good, but its time has no independent bound: %w", v.explain(err))
 		}
 		facts.Countersigned = new(boundOf(dated))
+		if v.Export != "" {
+			if facts.CountersignedOpenSSL, err = exportToken(v.Export, countersignedPrefix, dated); err != nil {
+				return nil, err
+			}
+		}
 	}
 	if v.Witnessed {
 		if facts.Cosignatures, err = v.cosignatures(ctx, p); err != nil {
@@ -103,10 +111,7 @@ func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err 
 			return nil, fmt.Errorf("the anchor is good, but the disclosure is not: %w", err)
 		}
 	}
-	if v.Export != "" {
-		facts.OpenSSL, err = exportToken(v.Export, p)
-	}
-	return facts, err
+	return facts, nil
 }
 
 // cosignatures fetches the entry's tlog-proof, and saves it if there is an export folder.
@@ -121,15 +126,7 @@ func (v *verification) cosignatures(ctx context.Context, p proof) (found []cosig
 	if v.Export == "" {
 		return found, nil
 	}
-	leaf := p.Statement.Leaf
-	if api.LeafHash(leaf) != p.LeafHash { // A Transparent Statement proves the leaf of its digest.
-		digest := sha256.Sum256(leaf)
-		leaf = digest[:]
-	}
-	return found, errors.Join(
-		os.MkdirAll(v.Export, 0o755),
-		os.WriteFile(filepath.Join(v.Export, "leaf"), leaf, 0o644),
-		os.WriteFile(filepath.Join(v.Export, "leaf.tlog-proof"), []byte(tlogProof), 0o644))
+	return found, exportWitnessed(v.Export, p, tlogProof)
 }
 
 func checkPayload(p proof, path string) error {
@@ -181,17 +178,8 @@ func (v *verification) sentences(f *provedFacts, p proof) string {
 	if f.OpenSSL != "" {
 		lines = append(lines, "To check the token without this program:", "  "+f.OpenSSL)
 	}
+	if f.CountersignedOpenSSL != "" {
+		lines = append(lines, "And the outside authority's:", "  "+f.CountersignedOpenSSL)
+	}
 	return strings.Join(lines, "\n  ")
-}
-
-// exportToken returns the command that checks the files that it writes.
-func exportToken(dir string, p proof) (string, error) {
-	text, token, root := filepath.Join(dir, "checkpoint.txt"), filepath.Join(dir, "token.der"), filepath.Join(dir, "root.pem")
-	err := errors.Join(
-		os.MkdirAll(dir, 0o755),
-		os.WriteFile(text, []byte(p.Tree.Text()), 0o644),
-		os.WriteFile(token, p.Token, 0o644),
-		os.WriteFile(root, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.Root.Raw}), 0o644))
-	// The certificates are judged at the token's own time, so the command outlives them.
-	return fmt.Sprintf("openssl ts -verify -data %s -in %s -token_in -CAfile %s -attime %d", cli.Word(text), cli.Word(token), cli.Word(root), p.Time.Unix()), err
 }

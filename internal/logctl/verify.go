@@ -47,6 +47,11 @@ func (c *Verify) Run(ctx context.Context) error {
 			return err
 		}
 	}
+	if c.Export != "" {
+		if err := checkExport(c.Export); err != nil {
+			return err
+		}
+	}
 	run := &verification{Verify: c, saved: map[api.Hash]saved{}}
 	var err error
 	if run.log, err = c.connect(ctx); err != nil {
@@ -61,7 +66,11 @@ func (c *Verify) Run(ctx context.Context) error {
 		return run.conclude(ctx, doc, proof{proved, true}, err)
 	}
 	var outcome error
+	count := 0
 	for doc := range documents(c.File) {
+		if count++; count > 1 && c.Export != "" {
+			return fmt.Errorf("--export holds one statement's proof, and that of %s would overwrite it; put each statement in a file of its own", doc.place())
+		}
 		if evidence, ok := asEvidence(doc.Data); ok {
 			return c.checkEvidence(ctx, evidence)
 		}
