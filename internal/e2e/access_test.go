@@ -172,3 +172,19 @@ func TestABrowserSignsAnchorsAndRevokes(t *testing.T) {
 		t.Errorf("another origin wrote to the log, which has %d leaves", size)
 	}
 }
+
+func TestSubmitUsesTheSelfKeyedRate(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	sh.newToken("gateway", "submit")
+	sh.startLog(data, "--tokens", "tokens.json", "--self-keyed-rate", "100")
+	receipts := sh.write("receipts.jsonl", fmt.Appendf(nil, "%s\n%s\n", userReceipt().Leaf, userReceipt().Leaf))
+	sh.run("logctl", "submit", receipts).says("2 logged", "does not say which log it is")
+	sh.run("logctl", "submit", receipts)
+	if saved := jsonLines[api.Anchor](t, string(sh.read("anchors/receipts.anchors.jsonl"))); len(saved) != 2 {
+		t.Errorf("%d anchors are saved", len(saved))
+	}
+	sh.fail("logctl", "submit", tour("aer.json")).says("only self-keyed statements")
+	sh.fail("logctl", "submit", receipts, "--token", "wrong").says("unauthorized")
+	sh.fail("logctl", "submit", receipts, "--trust", "").says("--token", "--trust")
+}

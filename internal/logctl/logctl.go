@@ -30,7 +30,9 @@ type LogFlags struct {
 func (f LogFlags) connect(ctx context.Context) (*client.Client, error) {
 	options := client.Options{Token: f.Token}
 	trust, err := trustOf(ctx, f.Trust, f.Log, options)
-	if err != nil {
+	if f.lacksToken(err) {
+		return nil, errors.New("the log needs a token before it gives its trust file; give one with --token, or pin the trust file with --trust")
+	} else if err != nil {
 		return nil, f.explain(err)
 	}
 	return client.New(f.Log, trust, options)

@@ -37,6 +37,8 @@ type submission struct {
 	logRefused bool
 	// logChecked reports that the server has passed for the pinned log.
 	logChecked bool
+	// sentAlone reports that any result may be a repeat, since a lone submission does not say.
+	sentAlone bool
 }
 
 // submitted is a line of submit's JSON output.
@@ -68,7 +70,10 @@ func (s *submission) submit(ctx context.Context, batch []document) error {
 	for _, doc := range batch {
 		result := client.Result{Err: doc.Err}
 		if doc.Err == nil {
-			if result, results = results[0], results[1:]; endsRun(result.Err) {
+			if result, results = results[0], results[1:]; s.lacksToken(result.Err) {
+				result = s.sendAlone(ctx, doc.Data)
+			}
+			if endsRun(result.Err) {
 				return fmt.Errorf("stopped at %s: %w", doc.place(), s.explain(result.Err))
 			}
 			s.logRefused = s.logRefused || result.Err != nil
@@ -154,7 +159,7 @@ func (s *submission) record(ctx context.Context, doc document, result client.Res
 	if s.HashOnly {
 		keep.statement = doc.Data
 	}
-	if line.Saved, err = s.anchors.save(doc, keep, result.Repeat); err == nil && s.Attach {
+	if line.Saved, err = s.anchors.save(doc, keep, result.Repeat || s.sentAlone); err == nil && s.Attach {
 		line.Attached, err = s.attach(ctx, doc, result.Anchor)
 	}
 	if err != nil {
