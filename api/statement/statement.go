@@ -98,12 +98,14 @@ func unrecognised(doc jsondoc.Value) error {
 		return api.Problemf(api.CodeUnknownFormat, "this is an array; send each statement on a line of its own to /v1/entries/batch, or use logctl submit")
 	case !doc.IsObject():
 		return api.Problemf(api.CodeUnknownFormat, "a statement is a JSON object; this is a bare value")
-	case doc.Has("kty") || doc.Get("keys").IsArray():
+	case doc.Has("kty") || doc.Has("privateKey") || doc.Get("keys").IsArray():
 		return api.Problemf(api.CodeUnknownFormat, "this is a key file, not a statement; register keys with logctl keys add")
 	case doc.Has("leaf_hash", "inclusion_proof"):
 		return api.Problemf(api.CodeUnknownFormat, "this is an anchor, not a statement; check it with logctl verify")
 	case doc.Get("receipt").IsObject():
 		return api.Problemf(api.CodeUnknownFormat, "this wraps a receipt; submit the value of its \"receipt\" member alone")
+	case doc.Get("receipts").IsArray():
+		return api.Problemf(api.CodeUnknownFormat, "this wraps receipts; submit the items of its \"receipts\" member alone")
 	}
 	return api.Problemf(api.CodeUnknownFormat, "no known format has the members %.200q; docs/formats.md lists the formats, and logctl submit --hash-only anchors any other file", strings.Join(doc.Names(), ", "))
 }

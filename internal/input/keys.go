@@ -27,8 +27,8 @@ type KeyFile struct {
 	Skipped []string
 }
 
-// ParseKeys reads JWK Sets and JWKs, one or many, or PEM or DER. A CA's
-// certificate becomes a root, and any other gives its key.
+// ParseKeys reads JWK Sets and JWKs, one or many, protect-mcp's key file and audit
+// bundle, or PEM or DER. A CA's certificate becomes a root, and any other gives its key.
 func ParseKeys(data []byte) (file KeyFile, err error) {
 	if isJSON(data) {
 		err = file.readJSON(data)
@@ -51,6 +51,11 @@ func isJSON(data []byte) bool {
 
 type members map[string]json.RawMessage
 
+func (m members) isSigned() bool { return m["signature"] != nil || m["signatures"] != nil }
+
+// keyRemedy ends the refusal of a file that is no key.
+const keyRemedy = "give the signer's key file, or make a key with logctl keygen"
+
 func (f *KeyFile) readJSON(text []byte) error {
 	for value := range Values(bytes.NewReader(text)) {
 		err := value.Err
@@ -69,7 +74,7 @@ func (f *KeyFile) readJSON(text []byte) error {
 	return nil
 }
 
-// readSet reads a JWK Set, or a lone JWK.
+// readSet reads the keys of one JSON object.
 func (f *KeyFile) readSet(text []byte) error {
 	var object members
 	if err := json.Unmarshal(text, &object); err != nil {
@@ -78,11 +83,15 @@ func (f *KeyFile) readSet(text []byte) error {
 	if object["kty"] != nil {
 		return f.readJWK(object)
 	}
-	if object["keys"] == nil {
-		return errors.New(`it has neither "keys", as a JWK Set does, nor "kty", as a JWK does`)
+	if key, ok := asHexKey(text); ok {
+		return f.addHexKey(key)
 	}
 	var keys []members
-	if json.Unmarshal(object["keys"], &keys) != nil {
+	if bundle, ok := asAuditBundle(text); ok {
+		keys = bundle.Verification.Keys
+	} else if object["keys"] == nil {
+		return errors.New(`it has neither "keys", as a JWK Set does, nor "kty", as a JWK does; ` + keyRemedy)
+	} else if json.Unmarshal(object["keys"], &keys) != nil {
 		return errors.New(`its "keys" is not an array of JWKs`)
 	}
 	for i, key := range keys {
@@ -190,7 +199,8 @@ func parsePrivateDER(der []byte) crypto.Signer {
 	return nil
 }
 
-// PrivateKey reads a signing key from a JWK, PEM or DER. One with no kid goes by its thumbprint.
+// PrivateKey reads a signing key from a JWK, protect-mcp's key file, PEM or DER.
+// One with no kid goes by its thumbprint.
 func PrivateKey(path string) (*jwk.PrivateKey, error) {
 	data, err := ReadFile(path)
 	if err != nil {
@@ -205,6 +215,13 @@ func PrivateKey(path string) (*jwk.PrivateKey, error) {
 
 func parsePrivateKey(data []byte) (*jwk.PrivateKey, error) {
 	if isJSON(data) {
+		if key, ok := asHexKey(data); ok {
+			return key.private()
+		}
+		var object members
+		if json.Unmarshal(data, &object) == nil && object["kty"] == nil && object["keys"] == nil {
+			return nil, errors.New("it is JSON, but no key; " + keyRemedy)
+		}
 		var set struct{ Keys []json.RawMessage }
 		if json.Unmarshal(data, &set) == nil && len(set.Keys) > 1 {
 			return nil, fmt.Errorf("it is a set of %d keys; put the private one that you mean in a file of its own", len(set.Keys))

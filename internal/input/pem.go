@@ -58,5 +58,5 @@ func unreadable(block *pem.Block) error {
 	case bytes.Contains(block.Bytes, []byte(`"kty"`)):
 		return errors.New("there is other text before its JSON; remove that")
 	}
-	return errors.New("it is not a JWK Set, a JWK, or a key or certificate in PEM or DER")
+	return errors.New("it is not a JWK Set, a JWK, or a key or certificate in PEM or DER; " + keyRemedy)
 }

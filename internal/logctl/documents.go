@@ -55,7 +55,7 @@ func documents(path string) iter.Seq[document] {
 		// The first waits to learn whether it is alone, except on a pipe that may stay open.
 		var first *document
 		count := 0
-		for value := range input.Values(file) {
+		for value := range input.Statements(file) {
 			doc := document{Value: value, path: path}
 			if count++; count == 1 && path != input.Stdin {
 				first = &doc
@@ -126,6 +126,8 @@ func expand(paths []string, skip string, keep func(name string) bool) (files []s
 			switch {
 			case entry.IsDir() && (hidden || os.SameFile(info, skipped)):
 				return fs.SkipDir
+			case !entry.IsDir() && hidden && looksLikeStatements(entry.Name()):
+				warn("passed over the hidden file %s; to submit it, name it", path)
 			case entry.IsDir() || hidden:
 			case keep(entry.Name()):
 				files = append(files, path)
@@ -138,7 +140,7 @@ func expand(paths []string, skip string, keep func(name string) bool) (files []s
 			return nil, err
 		}
 		if len(files) == before {
-			return nil, fmt.Errorf("the folder %s holds no file to submit (%s); name any other file itself", root, strings.Join(statementExtensions, ", "))
+			return nil, fmt.Errorf("the folder %s holds no file to submit (%s, and not hidden); name any other file itself", root, strings.Join(statementExtensions, ", "))
 		}
 		if others > 0 {
 			warn("in %s, passed over %s not named like statements", root, cli.Count(others, "file", "files"))

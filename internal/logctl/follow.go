@@ -60,7 +60,7 @@ func (s *submission) followOne(ctx context.Context, path, markPath string) error
 	skip := mark.Count
 	s.logRefused = false
 	return inBatches(ctx, func(yield func(document) bool) {
-		for value := range input.Values(tail) {
+		for value := range input.Statements(tail) {
 			if skip--; ctx.Err() != nil || skip < 0 && !yield(document{Value: value, path: path}) {
 				return
 			}

@@ -147,7 +147,7 @@ func identify(ctx context.Context, log *client.Client, data []byte) (statement.V
 		return statement.Verified{}, err
 	}
 	if len(parsed.Signatures) == 0 {
-		return statement.Verified{}, fmt.Errorf("a %s is the log's own, and nobody signed it", parsed.Kind)
+		return statement.Verified{}, fmt.Errorf("this %s is the log's own, and nobody signed it", parsed.Kind)
 	}
 	var lookupErr error
 	verified, err := statement.Verify(parsed, func(kid string) (keys []jwk.Key) {

@@ -189,7 +189,7 @@ func (s *submission) attach(ctx context.Context, doc document, anchor api.Anchor
 	case api.KindAgentROAAER, api.KindAgentROAARA, api.KindAgentROAEnvelope:
 		combined, err = s.log.Attach(doc.Data, anchor)
 	default:
-		warn("%s: a %s has no place for a receipt, so keep its anchor beside it", doc.place(), anchor.Kind)
+		warn("%s: the kind %s has no place for a receipt, so keep its anchor beside it", doc.place(), anchor.Kind)
 		return "", nil
 	}
 	if err != nil {
