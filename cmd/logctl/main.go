@@ -21,7 +21,7 @@ type commands struct {
 		Set  logctl.PolicySet  `cmd:"" help:"Change admin keys, time-stamp roots, or what is admitted."`
 	} `cmd:"" help:"Look after the log's policy."`
 	Submit logctl.Submit `cmd:"" help:"Log statements, and save their anchors."`
-	Verify logctl.Verify `cmd:"" help:"Check that statements are in the log, and since when."`
+	Verify logctl.Verify `cmd:"" help:"Check that statements are in the log, and since when. Also checks evidence bundles and fork evidence."`
 	Revoke logctl.Revoke `cmd:"" help:"Revoke a statement or a key, for good."`
 	logctl.StatusCommands
 	logctl.AuditCommands

@@ -38,6 +38,7 @@ func TestAuditWritesABundleThatVerifiesOffline(t *testing.T) {
 	sh.fail("logctl", "verify", "bundle.json", "--independent").says("no outside authority dates 4")
 	sh.fail("logctl", "verify", "bundle.json", "--trust", "log/trust.json").says("pins no monitor")
 	file := sh.read("bundle.json")
+	sh.pipe(bytes.NewReader(file), "logctl", "verify", "-").says("-: verified", "Verdict: AUTHORIZED")
 	sh.fail("logctl", "verify", sh.write("cut.json", file[:len(file)/2])).says("the bundle is damaged")
 	sh.fail("logctl", "verify", sh.write("altered.json", bytes.Replace(file, []byte(`"permit"`), []byte(`"deny"`), 1))).says("NOT verified", "was changed")
 }

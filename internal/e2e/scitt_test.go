@@ -201,3 +201,19 @@ func TestTransmuteAcceptsOurReceipts(t *testing.T) {
 		t.Errorf("our own verifier gives %s, %v", root, err)
 	}
 }
+
+func TestVerifyTakesTheReceiptThatSCRAPIReturned(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	log := sh.startLog(data)
+	sh.enrolBuilder()
+	image := sh.write("image.cose", sh.signSCITT(sh.write("image.tar", []byte("layers"))))
+	other := sh.write("other.cose", sh.signSCITT(sh.write("other.tar", []byte("other layers"))))
+	receipt := sh.write("receipt.cose", post(t, log.url+"/entries", mediaCOSE, sh.read(image)).body)
+	sh.run("logctl", "submit", "--attach", other)
+	log.stop()
+	sh.run("logctl", "verify", image, receipt, "--payload", "image.tar").says("image.cose: verified")
+	sh.fail("logctl", "verify", "anchors/other.anchored.cose", receipt).says("does not prove this statement")
+	sh.fail("logctl", "verify", receipt, image).says("the statement first")
+	sh.fail("logctl", "verify", tour("aer.json"), receipt).says("goes with a SCITT statement")
+}

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
+	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
 	"github.com/receiptlog/receiptlog/internal/httpx"
 	"github.com/receiptlog/receiptlog/internal/input"
 )
@@ -23,6 +25,8 @@ const (
 type saved struct {
 	anchor    api.Anchor
 	statement []byte
+	// receipt is set in place of both if the file is a receipt from SCRAPI.
+	receipt []byte
 }
 
 func (s saved) origin() string {
@@ -32,14 +36,20 @@ func (s saved) origin() string {
 
 func parseSaved(data []byte) (s saved, _ error) {
 	if entry, ok := asEntry(data); ok {
-		return saved{*entry.Anchor, entry.Bytes()}, nil
+		return saved{anchor: *entry.Anchor, statement: entry.Bytes()}, nil
 	}
-	var printed struct{ Anchor *api.Anchor }
+	if scitt.Recognises(data) {
+		if _, err := cosereceipt.Parse(data); err != nil {
+			return s, errors.New("this is not a log's COSE receipt, or it is damaged; give the statement first and its receipt second")
+		}
+		return saved{receipt: data}, nil
+	}
+	var printed struct{ Anchor json.RawMessage }
 	if json.Unmarshal(data, &printed) == nil && printed.Anchor != nil {
-		return saved{anchor: *printed.Anchor}, nil
+		data = printed.Anchor
 	}
-	if err := json.Unmarshal(data, &s.anchor); err != nil {
-		return s, fmt.Errorf("this is not an anchor: %w", err)
+	if json.Unmarshal(data, &s.anchor) != nil {
+		return s, fmt.Errorf("the anchor is damaged: %s; get another copy, or submit the statement again for the same one", damageIn[api.Anchor](data))
 	}
 	if s.anchor.Checkpoint == "" {
 		return s, errors.New("this is not an anchor, since it has no checkpoint; give the statement first and its anchor second")

@@ -35,15 +35,27 @@ func (c *Verify) verifyBundle(context.Context) (bool, error) {
 	if !isBundle(data) {
 		return false, nil
 	}
+	return true, c.concludeBundle(data)
+}
+
+// concludePipedBundle takes a bundle that was read as a statement is, within a tighter limit.
+func (c *Verify) concludePipedBundle(doc document) error {
+	if doc.Err != nil {
+		return errors.New("this bundle is too large for a pipe; save it in a file, and name that")
+	}
+	return c.concludeBundle(doc.Data)
+}
+
+func (c *Verify) concludeBundle(data []byte) error {
 	audited, err := c.checkBundle(data)
 	switch {
 	case err == nil:
-		return true, report(c.Output, bundleVerdict{Source: c.File, Verified: true, Audited: &audited},
+		return report(c.Output, bundleVerdict{Source: c.File, Verified: true, Audited: &audited},
 			"%s: verified. Its statements and proofs are sound, and tell this story.\n\n%s", c.File, auditedText(audited))
 	case c.JSON:
-		return true, errors.Join(report(c.Output, bundleVerdict{Source: c.File, Error: err.Error()}, ""), failed)
+		return errors.Join(report(c.Output, bundleVerdict{Source: c.File, Error: err.Error()}, ""), failed)
 	}
-	return true, fmt.Errorf("%s: NOT verified: %w", c.File, err)
+	return fmt.Errorf("%s: NOT verified: %w", c.File, err)
 }
 
 func isBundle(data []byte) bool {
@@ -66,8 +78,8 @@ func (c *Verify) checkBundle(data []byte) (none verify.Audited, _ error) {
 		return none, err
 	}
 	var bundle api.Bundle
-	if err := json.Unmarshal(data, &bundle); err != nil {
-		return none, fmt.Errorf("the bundle is damaged: %w; get another copy", err)
+	if json.Unmarshal(data, &bundle) != nil {
+		return none, fmt.Errorf("the bundle is damaged: %s; get another copy", damageIn[api.Bundle](data))
 	}
 	audited, err := verifier.Bundle(bundle)
 	if err == nil && c.Independent && audited.Independent < audited.Entries {

@@ -10,6 +10,7 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/api/statement/scitt"
 	"github.com/receiptlog/receiptlog/api/statement/signed"
 	"github.com/receiptlog/receiptlog/api/verify"
 	"github.com/receiptlog/receiptlog/api/verify/cosereceipt"
@@ -18,8 +19,8 @@ import (
 
 // Verify is logctl verify.
 type Verify struct {
-	File   string `arg:"" help:"Statements, or a file whose digest was logged."`
-	Anchor string `arg:"" optional:"" help:"Their anchors. Without it: a receipt inside the statement, then those that submit saved, then the log's."`
+	File   string `arg:"" help:"Statements, a file whose digest was logged, a bundle from audit --out, or a monitor's evidence of a fork."`
+	Anchor string `arg:"" optional:"" help:"Their anchors, or the receipt that SCRAPI returned. Without it: a receipt inside the statement, then those that submit saved, then the log's."`
 	LogFlags
 	Anchors     string `help:"The folder in which submit saved anchors." default:"anchors" placeholder:"DIR"`
 	Independent bool   `help:"Also fetch and check an outside authority's bound on the time."`
@@ -73,6 +74,9 @@ func (c *Verify) Run(ctx context.Context) error {
 		}
 		if evidence, ok := asEvidence(doc.Data); ok {
 			return c.checkEvidence(ctx, evidence)
+		}
+		if c.Anchor == "" && isBundle(doc.Data) {
+			return c.concludePipedBundle(doc)
 		}
 		found, err := run.prove(ctx, doc)
 		if err = run.conclude(ctx, doc, found, err); errors.Is(err, failed) {
@@ -145,7 +149,7 @@ func (v *verification) prove(ctx context.Context, doc document) (proof, error) {
 		return proof{}, err
 	}
 	if v.only != nil {
-		return v.check(ctx, doc.Data, v.only.anchor)
+		return v.checkOnly(ctx, doc.Data, parsed)
 	}
 	if v.Anchor == "" && carriesProof(parsed, v.log.Verifier().Trust().Origin) {
 		proved, err := v.log.VerifyAttached(ctx, doc.Data)
@@ -157,13 +161,37 @@ func (v *verification) prove(ctx context.Context, doc document) (proof, error) {
 		}
 	}
 	if v.Anchor != "" {
-		return proof{}, fmt.Errorf("%s holds no anchor of this log for it; it was changed, or its anchor is elsewhere", v.Anchor)
+		return proof{}, fmt.Errorf("%s holds no anchor of this log for it; it was changed or encoded anew, or its anchor is elsewhere", v.Anchor)
 	}
 	anchor, err := findAnchor(ctx, v.log, parsed)
 	if err != nil {
 		return proof{}, v.explain(err)
 	}
 	return v.check(ctx, doc.Data, anchor)
+}
+
+// checkOnly holds a statement to the one anchor or receipt that the user gave.
+func (v *verification) checkOnly(ctx context.Context, data []byte, parsed *signed.Statement) (proof, error) {
+	if v.only.receipt != nil {
+		return v.checkReceipt(ctx, parsed)
+	}
+	if anchor := v.only.anchor; anchor.ID == parsed.ID && !slices.Contains(leafHashes(parsed), anchor.LeafHash) {
+		return proof{}, fmt.Errorf("the anchor is for other bytes with this id, so this is another encoding of entry %d, or it was changed; verify the copy that was logged", anchor.Index)
+	}
+	return v.check(ctx, data, v.only.anchor)
+}
+
+// checkReceipt starts from the bare leaf, so that a receipt inside the statement cannot stand in for the given one.
+func (v *verification) checkReceipt(ctx context.Context, parsed *signed.Statement) (proof, error) {
+	if parsed.Kind != api.KindSCITTStatement {
+		return proof{}, fmt.Errorf("%s is a COSE receipt, which goes with a SCITT statement; give this %s's anchor", v.Anchor, parsed.Kind)
+	}
+	transparent, err := scitt.AppendReceipt(parsed.Leaf, v.only.receipt)
+	if err != nil {
+		return proof{}, err
+	}
+	proved, err := v.log.VerifyAttached(ctx, transparent)
+	return proof{Proved: proved}, err
 }
 
 func (v *verification) check(ctx context.Context, data []byte, anchor api.Anchor) (proof, error) {
@@ -182,6 +210,7 @@ func isDigestRecord(data []byte) bool {
 // findAnchor asks the log for the anchor of exactly this statement.
 func findAnchor(ctx context.Context, log *client.Client, parsed *signed.Statement) (api.Anchor, error) {
 	namesakes := 0
+	var twin *api.Anchor
 	for reading := parsed; reading != nil; reading = reading.Fallback {
 		entries, err := log.Lookup(ctx, reading.ID)
 		if err != nil {
@@ -190,7 +219,15 @@ func findAnchor(ctx context.Context, log *client.Client, parsed *signed.Statemen
 		if i := slices.IndexFunc(entries, func(e api.Entry) bool { return e.Anchor.LeafHash == api.LeafHash(reading.Leaf) }); i >= 0 {
 			return *entries[i].Anchor, nil
 		}
+		for _, entry := range entries {
+			if logged, err := statement.ParseLeaf(entry.Bytes()); err == nil && logged.Digest == reading.Digest && twin == nil {
+				twin = entry.Anchor
+			}
+		}
 		namesakes += len(entries)
+	}
+	if twin != nil {
+		return api.Anchor{}, api.Problemf(api.CodeNotFound, "entry %d has the same signed content, but this encoding of it is not logged: a signature or an unsigned member differs; verify the logged copy, which the log serves at /v1/entries/%[1]d", twin.Index)
 	}
 	if namesakes > 0 {
 		return api.Anchor{}, api.Problemf(api.CodeNotFound, "the log holds a statement with this id, but not this one; it was changed, or signed again")
