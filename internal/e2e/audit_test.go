@@ -23,7 +23,9 @@ func TestAuditWritesABundleThatVerifiesOffline(t *testing.T) {
 	sh.run("logctl", "submit", tour("envelope.json"))
 	sh.run("logctl", "revoke", "--key", tour("gateway.jwk"), "--reason", "task \x1b[2Jfinished", tour("envelope.json"))
 	m.catchUp(log)
-	sh.run("logctl", "audit", "--index", strconv.FormatUint(ara.Index, 10)).says(" grants ", " used ", "REVOKED from above", `"task \x1b[2Jfinished"`, "Verdict: AUTHORIZED")
+	sh.run("logctl", "audit", "--index", strconv.FormatUint(ara.Index, 10)).says(" grants ", "1 routine call", "REVOKED from above", `"task \x1b[2Jfinished"`, "Verdict: AUTHORIZED")
+	nodes := decode[api.Story](t, []byte(sh.run("logctl", "audit", "--json", ara.ID).stdout)).Nodes
+	sh.run("logctl", "audit", nodes[len(nodes)-1].ID).says(" used ")
 	sh.fail("logctl", "audit").says("either the id")
 	sh.fail("logctl", "audit", "ara:none").says("no delegation or action")
 	sh.run("logctl", "audit", ara.ID, "--out", "bundle.json").says("Verdict: AUTHORIZED", "Wrote bundle.json")

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
@@ -92,65 +91,4 @@ func (c *Audit) writeBundle(ctx context.Context, monitor *client.Monitor, subjec
 	}
 	return report(c.Output, audited, "%s\nWrote %s. Check it anywhere with: logctl verify --trust %s %s",
 		auditedText(audited), c.Out, cli.Word(cmp.Or(c.Trust, "MONITOR-DIR/trust.json")), cli.Word(c.Out))
-}
-
-// storyText draws the tree by indentation, with a star at the subject.
-func storyText(story api.Story) string {
-	var text strings.Builder
-	for _, node := range story.Nodes {
-		margin, indent := "  ", strings.Repeat("  ", node.Depth)
-		if node.Index == story.Subject {
-			margin = "* "
-		}
-		labels := []string{string(node.Verdict)}
-		for _, mark := range node.Marks {
-			labels = append(labels, strings.ReplaceAll(string(mark), "_", " "))
-		}
-		fmt.Fprintf(&text, "%s%s#%d [%s] %s\n", margin, indent, node.Index, strings.Join(labels, ", "), node.Summary)
-		for _, remark := range remarks(node, node.Depth == 0 || node.Index == story.Subject) {
-			fmt.Fprintf(&text, "  %s  - %s\n", indent, remark)
-		}
-	}
-	return fmt.Sprintf("%s\nVerdict: %s. %s", &text, strings.ToUpper(string(story.Verdict)), story.Summary)
-}
-
-func remarks(node api.StoryNode, inFull bool) (lines []string) {
-	if inFull {
-		line := fmt.Sprintf("%s %s, signed by the key %s", node.Kind, cli.Word(node.ID), node.SignerKeyHash)
-		for _, issuer := range node.Issuers {
-			line += ", registered for " + cli.Word(issuer)
-		}
-		if !node.Time.IsZero() {
-			line += ", logged by " + timeText(node.Time)
-		}
-		lines = append(lines, line)
-	}
-	if r := node.Revocation; r != nil {
-		line := "REVOKED"
-		if r.OfKey {
-			line += " with a key"
-		}
-		if r.Inherited {
-			line += " from above"
-		}
-		line += fmt.Sprintf(" in #%d by the key %s", r.Index, r.SignerKeyHash)
-		if !r.Time.IsZero() {
-			line += " at " + timeText(r.Time)
-		}
-		if r.Reason != "" {
-			line += fmt.Sprintf(": %.200q", r.Reason)
-		}
-		lines = append(lines, line)
-	}
-	for _, check := range node.Findings {
-		lines = append(lines, fmt.Sprintf("FINDING %s: %s", check.Code, check.Detail))
-	}
-	for _, check := range node.Undecided {
-		lines = append(lines, "undecided: "+check.Detail)
-	}
-	if below := node.Below; node.Omitted > 0 {
-		lines = append(lines, fmt.Sprintf("has %s, %s and %s, of which %d not shown", cli.Count(below.Delegations, "delegation", "delegations"),
-			cli.Count(below.Permits, "permit", "permits"), cli.Count(below.Denials, "denial", "denials"), node.Omitted))
-	}
-	return lines
 }
