@@ -49,3 +49,17 @@ func TestStatusAsksAboutEverySigner(t *testing.T) {
 	m.catchUp(log)
 	sh.fail("logctl", "status", approved).says(": key REVOKED.")
 }
+
+func TestStatusOfAFileNamesItsAnchorFile(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	log := sh.startLog(data)
+	m := sh.startMonitor("monitor")
+	contract, terms := sh.write("contract.pdf", []byte("%PDF-1.7")), sh.write("terms.json", []byte(`{"price":1}`))
+	sh.run("logctl", "submit", "--hash-only", "--key", tour("user.jwk"), contract, terms)
+	m.catchUp(log)
+	for file, anchor := range map[string]string{contract: "anchors/contract.anchor.json", terms: "anchors/terms.anchor.json"} {
+		sh.fail("logctl", "status", file).says(anchor)
+		sh.run("logctl", "status", anchor).says(": active.")
+	}
+}

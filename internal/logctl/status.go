@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/client"
+	"github.com/receiptlog/receiptlog/api/statement"
 	"github.com/receiptlog/receiptlog/internal/cli"
 	"github.com/receiptlog/receiptlog/internal/input"
 )
@@ -42,11 +44,8 @@ func (c *Status) Run(ctx context.Context) error {
 	q := &statusQuestion{Status: c}
 	if c.File != "" {
 		var err error
-		if q.doc, err = oneDocument(c.File); err != nil {
+		if q.doc, err = c.statement(); err != nil {
 			return err
-		}
-		if keys, err := input.ParseKeys(q.doc.Data); err == nil && len(keys.Keys) > 0 {
-			return fmt.Errorf("%s is a key; ask about it with --target-key", c.File)
 		}
 	}
 	deadline := time.Now().Add(c.Wait)
@@ -62,6 +61,27 @@ func (c *Status) Run(ctx context.Context) error {
 		return err
 	}
 	return notActive
+}
+
+// statement reads the file, and says what to ask about instead if it is no statement.
+func (c *Status) statement() (document, error) {
+	doc, err := oneDocument(c.File)
+	if err == nil {
+		if keys, err := input.ParseKeys(doc.Data); err == nil && len(keys.Keys) > 0 {
+			return doc, fmt.Errorf("%s is a key; ask about it with --target-key", c.File)
+		}
+		if _, err = statement.Parse(doc.Data); err != nil {
+			err = doc.fail(err)
+		}
+	}
+	remedy := fmt.Sprintf("if submit --hash-only logged its digest, ask about the anchor file that it saved, by default %s", filepath.Join("anchors", stemOf(c.File)+oneAnchorSuffix))
+	switch {
+	case errors.Is(err, input.ErrNotJSON):
+		return doc, fmt.Errorf("%s is no statement; %s", c.File, remedy)
+	case err != nil && doc.Line > 0:
+		return doc, fmt.Errorf("%w; %s", err, remedy)
+	}
+	return doc, err
 }
 
 // statusQuestion is one run of logctl status.
