@@ -37,6 +37,7 @@ func Main[Grammar any](name, description string, grammar *Grammar) {
 		kong.DefaultEnvars("RECEIPTLOG"),
 		kong.Vars{"version": name + " " + versionText()},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.ValueFormatter(helpOf),
 		kong.ShortUsageOnError(),
 		kong.BindTo(ctx, (*context.Context)(nil)))
 	err := command.Run()
@@ -46,6 +47,15 @@ func Main[Grammar any](name, description string, grammar *Grammar) {
 		fmt.Fprintf(os.Stderr, "%s: %s\n", name, Printable(err.Error()))
 		os.Exit(1)
 	}
+}
+
+// helpOf adds the default, which kong shows only where no placeholder takes its place.
+func helpOf(value *kong.Value) string {
+	help := kong.DefaultHelpValueFormatter(value)
+	if value.Default != "" && (value.Flag == nil || value.Flag.PlaceHolder != "") {
+		help += " Default: " + value.Default
+	}
+	return help
 }
 
 func versionText() string {

@@ -29,11 +29,16 @@ type Audit struct {
 	Output
 }
 
-// Run succeeds whatever the verdict is.
-func (c *Audit) Run(ctx context.Context) error {
+// Validate refuses a wrong command line.
+func (c *Audit) Validate() error {
 	if (c.ID == "") == (c.Index == 0) {
 		return errors.New("give either the id of a delegation or an action, or its --index")
 	}
+	return nil
+}
+
+// Run succeeds whatever the verdict is.
+func (c *Audit) Run(ctx context.Context) error {
 	monitor, err := c.connect(ctx)
 	if err != nil {
 		return err

@@ -21,11 +21,16 @@ type Bench struct {
 	Rate     float64       `help:"Statements a second to aim for. Without it, as many as the log takes."`
 }
 
-// Run registers a key for the run, and then submits receipts signed with it.
-func (c *Bench) Run(ctx context.Context) error {
+// Validate refuses a wrong command line.
+func (c *Bench) Validate() error {
 	if c.Clients < 1 || c.Batch < 1 || c.Batch > api.MaxBatchStatements || c.Duration <= 0 || c.Rate < 0 {
 		return fmt.Errorf("--clients, --duration and --rate must be above zero, and --batch from 1 to %d", api.MaxBatchStatements)
 	}
+	return nil
+}
+
+// Run registers a key for the run, and then submits receipts signed with it.
+func (c *Bench) Run(ctx context.Context) error {
 	if err := load.CheckLoopback(c.Log); err != nil {
 		return err
 	}

@@ -3,7 +3,6 @@ package logctl
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"iter"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -15,9 +14,6 @@ import (
 
 // digests returns a signed digest in place of each file.
 func (c *Submit) digests(ctx context.Context, log *client.Client) (iter.Seq[document], error) {
-	if c.Key == "" {
-		return nil, errors.New("--hash-only signs each file's digest; give a private key with --key, which logctl keygen makes")
-	}
 	key, err := input.PrivateKey(c.Key)
 	if err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 package logctl
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -104,7 +105,8 @@ func (c *KeysAdd) confirm(ctx context.Context, log *client.Client, wanted []api.
 		if known[text] {
 			verb = "Already registered:"
 		}
-		if err := report(c.Output, key, "%s %s for %s at index %d, with hash %s.", verb, keyName(key), cli.Word(key.Issuer), key.Index, key.KeyHash); err != nil {
+		if err := report(c.Output, key, "%s %s for %s at index %d, with hash %s. Terms: %s.", verb, keyName(key), cli.Word(key.Issuer), key.Index, key.KeyHash,
+			cmp.Or(termsOf(key.Registration), "any kind, any date")); err != nil {
 			return err
 		}
 	}

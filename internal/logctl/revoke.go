@@ -27,11 +27,16 @@ type Revoke struct {
 	Output
 }
 
-// Run signs and logs a revocation.
-func (c *Revoke) Run(ctx context.Context) error {
+// Validate refuses a wrong command line.
+func (c *Revoke) Validate() error {
 	if (c.File == "") == (c.TargetKey == "") {
 		return errors.New("name what to revoke: either a statement's file, or a key with --target-key")
 	}
+	return nil
+}
+
+// Run signs and logs a revocation.
+func (c *Revoke) Run(ctx context.Context) error {
 	key, err := input.PrivateKey(c.Key)
 	if err != nil {
 		return err

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -38,7 +40,7 @@ type Search struct {
 	Outcome    string `env:"-" help:"permit, deny, or a format's word for another decision."`
 	Reason     string `env:"-" help:"The reason given for a denial or a revocation."`
 
-	Since       pastMoment `env:"-" help:"From this time on, by the signer's clock: RFC 3339, a date, or an age such as 24h." placeholder:"TIME"`
+	Since       pastMoment `env:"-" help:"From this time on, by the signer's clock: RFC 3339, a date, or an age such as 24h or 7d." placeholder:"TIME"`
 	Until       pastMoment `env:"-" help:"Before this time, by the signer's clock." placeholder:"TIME"`
 	LoggedSince pastMoment `env:"-" help:"From this time on, by the log's time stamps." placeholder:"TIME"`
 	LoggedUntil pastMoment `env:"-" help:"Before this time, by the log's time stamps." placeholder:"TIME"`
@@ -54,19 +56,27 @@ type Search struct {
 type pastMoment struct{ moment }
 
 func (m *pastMoment) UnmarshalText(text []byte) error {
-	age, err := time.ParseDuration(string(text))
-	if err != nil {
-		return m.moment.UnmarshalText(text)
+	count, inDays := strings.CutSuffix(string(text), "d")
+	if days, err := strconv.ParseUint(count, 10, 16); inDays && err == nil {
+		m.Time = time.Now().UTC().AddDate(0, 0, -int(days))
+	} else if age, err := time.ParseDuration(string(text)); err == nil {
+		m.Time = time.Now().Add(-age)
+	} else if err := m.moment.UnmarshalText(text); err != nil {
+		return fmt.Errorf("%w, or as an age such as 24h or 7d", err)
 	}
-	m.Time = time.Now().Add(-age)
+	return nil
+}
+
+// Validate refuses a wrong command line.
+func (c *Search) Validate() error {
+	if c.Limit < 0 || c.CSV && c.JSON {
+		return errors.New("--limit cannot be negative, and --csv cannot go with --json")
+	}
 	return nil
 }
 
 // Run prints the matches page by page, and then how much of the log they cover.
 func (c *Search) Run(ctx context.Context) error {
-	if c.Limit < 0 || c.CSV && c.JSON {
-		return errors.New("--limit cannot be negative, and --csv cannot go with --json")
-	}
 	monitor, err := c.connect(ctx)
 	if err != nil {
 		return err
@@ -97,6 +107,9 @@ func (c *Search) Run(ctx context.Context) error {
 		switch {
 		case page.Next == 0:
 			warn("%s.", found)
+			if printed == 0 {
+				c.hintAtKinds()
+			}
 			return nil
 		case before != 0 && page.Next >= before:
 			return errors.New("the monitor's pages do not advance")
@@ -105,6 +118,17 @@ func (c *Search) Run(ctx context.Context) error {
 			return nil
 		}
 		before = page.Next
+	}
+}
+
+// hintAtKinds is no refusal, since a newer monitor may know more kinds.
+func (c *Search) hintAtKinds() {
+	var kinds []string
+	for _, kind := range append(api.SubmittedKinds(), api.KindPolicy, api.KindKeys, api.KindRetirement) {
+		kinds = append(kinds, string(kind))
+	}
+	if c.Kind != "" && !slices.Contains(kinds, c.Kind) {
+		warn("%q is not a kind to search for; --kind takes one of %s", c.Kind, strings.Join(kinds, ", "))
 	}
 }
 

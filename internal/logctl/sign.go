@@ -29,6 +29,17 @@ type Sign struct {
 	HashOnly    bool   `group:"SCITT" help:"Carry only the file's SHA-256, in a hash envelope."`
 }
 
+// Validate refuses a wrong command line.
+func (c *Sign) Validate() error {
+	if !c.SCITT && (c.HashOnly || c.Subject != "" || c.ContentType != "") {
+		return errors.New("--hash-only, --subject and --content-type describe a SCITT statement; add --scitt")
+	}
+	if c.SCITT && (c.Issuer == "" || c.Subject == "") {
+		return errors.New("a SCITT statement names who speaks and about what; give --issuer and --subject")
+	}
+	return nil
+}
+
 // Run writes nothing unless all of the file could be signed.
 func (c *Sign) Run() error {
 	key, err := input.PrivateKey(c.Key)
@@ -70,9 +81,6 @@ func (c *Sign) checkOut() error {
 }
 
 func (c *Sign) signJSON(key *jwk.PrivateKey) (lines []byte, _ error) {
-	if c.HashOnly || c.Subject != "" || c.ContentType != "" {
-		return nil, errors.New("--hash-only, --subject and --content-type describe a SCITT statement; add --scitt")
-	}
 	for doc := range documents(c.File) {
 		var signed []byte
 		if doc.Err == nil {
@@ -87,9 +95,6 @@ func (c *Sign) signJSON(key *jwk.PrivateKey) (lines []byte, _ error) {
 }
 
 func (c *Sign) signCOSE(key *jwk.PrivateKey) ([]byte, error) {
-	if c.Issuer == "" || c.Subject == "" {
-		return nil, errors.New("a SCITT statement names who speaks and about what; give --issuer and --subject")
-	}
 	claims := scitt.Claims{Issuer: c.Issuer, Subject: c.Subject, IssuedAt: time.Now()}
 	if c.HashOnly {
 		digest, err := hashFile(c.File)

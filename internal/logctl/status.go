@@ -36,11 +36,16 @@ type Status struct {
 	Output
 }
 
-// Run asks, verifies and explains.
-func (c *Status) Run(ctx context.Context) error {
+// Validate refuses a wrong command line.
+func (c *Status) Validate() error {
 	if (c.File == "") == (c.TargetKey == "") {
 		return errors.New("name what to ask about: either a statement's file, or a key with --target-key")
 	}
+	return nil
+}
+
+// Run asks, verifies and explains.
+func (c *Status) Run(ctx context.Context) error {
 	q := &statusQuestion{Status: c}
 	if c.File != "" {
 		var err error

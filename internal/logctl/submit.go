@@ -27,12 +27,22 @@ type Submit struct {
 	Output
 }
 
+// Validate refuses a wrong command line.
+func (c *Submit) Validate() error {
+	switch {
+	case c.Follow && (len(c.Files) != 1 || c.Files[0] == input.Stdin):
+		return errors.New("--follow takes one file; a pipe is read as it grows without it")
+	case c.HashOnly && c.Key == "":
+		return errors.New("--hash-only signs each file's digest; give a private key with --key, which logctl keygen makes")
+	case len(c.Files) == 0 && term.IsTerminal(int(os.Stdin.Fd())):
+		return errors.New("name the files or folders to submit, or pipe statements in")
+	}
+	return nil
+}
+
 // Run goes on past a statement that is refused, and fails at the end.
 func (c *Submit) Run(ctx context.Context) error {
 	if len(c.Files) == 0 {
-		if term.IsTerminal(int(os.Stdin.Fd())) {
-			return errors.New("name the files or folders to submit, or pipe statements in")
-		}
 		c.Files = []string{input.Stdin}
 	}
 	log, err := c.connect(ctx)
@@ -58,8 +68,6 @@ func (c *Submit) Run(ctx context.Context) error {
 // source returns the documents to submit. --follow finds its own.
 func (c *Submit) source(ctx context.Context, log *client.Client) (iter.Seq[document], error) {
 	switch {
-	case c.Follow && (len(c.Files) != 1 || c.Files[0] == input.Stdin):
-		return nil, errors.New("--follow takes one file; a pipe is read as it grows without it")
 	case c.Follow:
 		return nil, nil
 	case c.HashOnly:
