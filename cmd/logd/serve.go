@@ -13,7 +13,11 @@ import (
 	"github.com/receiptlog/receiptlog/internal/server"
 )
 
-const defaultURL = "http://127.0.0.1:8420"
+const (
+	defaultURL = "http://127.0.0.1:8420"
+	// newLogSize is that of a log with only its policy and the stamp on it.
+	newLogSize = 2
+)
 
 type serve struct {
 	Listen   string `help:"The address to serve on." default:"127.0.0.1:8420" placeholder:"HOST:PORT"`
@@ -32,6 +36,10 @@ func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) e
 		return err
 	}
 	cfg.Origin, cfg.ReadOnly = c.Origin, c.ReadOnly
+	// These create no log, so the server must not make a directory just to lock it.
+	if (cfg.ReadOnly || cfg.KeysDir != "") && cfg.Shared == nil && dir.IsFresh() && !dir.IsUnfinished() {
+		return fmt.Errorf("%s holds no log; name its directory with --data, or its bucket with --s3-bucket; a new log needs logd create, and new keys", dir)
+	}
 	if err := c.Authorities.configure(&cfg); err != nil {
 		return err
 	}
@@ -79,7 +87,7 @@ func greet(s *server.Server, url string) error {
 		state += ", as a replica of " + s.Shared.Location()
 	}
 	fmt.Printf("Serving %s, %s\n  URL         %s\n  Trust file  %s\n", trust.Origin, state, url, s.Dir.Trust())
-	if s.ReadOnly || s.Shared != nil {
+	if s.ReadOnly || s.Shared != nil || !s.Created && s.Size() > newLogSize {
 		return nil
 	}
 	logFlag := ""

@@ -160,3 +160,28 @@ func TestAnchorsSurviveKill(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAnUnusedLogSaysWhatToDoNext(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	sh.startLog(data).stop()
+	log := sh.startLog(data)
+	log.await("Next, register")
+	sh.run("logctl", "keys", "add", "--issuer", "demo", tour("gateway.jwks"))
+	log.stop()
+	log = sh.startLog(data)
+	if log.stop(); strings.Contains(log.String(), "Next, register") {
+		t.Error(log)
+	}
+}
+
+func TestLookingForALogLeavesNothingBehind(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	for _, flag := range []string{"--read-only", "--keys=elsewhere"} {
+		sh.fail("logd", "--listen", "127.0.0.1:0", "--data", "nothere", flag).says("nothere holds no log")
+		if _, err := os.Stat(sh.path("nothere")); err == nil {
+			t.Fatalf("%s made the directory", flag)
+		}
+	}
+}
