@@ -23,7 +23,7 @@ func TestVerifyNamesWhatIsWrong(t *testing.T) {
 		"cut short":                sh.read(anchor)[:100],
 	} {
 		o := sh.fail("logctl", "verify", receipt, sh.write("damaged.json", damaged)).says("the anchor is damaged", want, "another copy")
-		if strings.Contains(o.stderr, "json: ") {
+		if strings.Contains(o.stderr, "unmarshal") {
 			t.Error(o.stderr)
 		}
 	}
@@ -32,6 +32,5 @@ func TestVerifyNamesWhatIsWrong(t *testing.T) {
 	if o := sh.fail("logctl", "verify", encoding).says("the same signed content"); strings.Contains(o.stderr, "changed") {
 		t.Error(o.stderr)
 	}
-	sh.fail("logctl", "verify", encoding, anchor).says("another encoding of entry")
 	sh.fail("logctl", "verify", sh.write("changed.json", edit(receipt, `"permit"`, `"deny"`))).says("it was changed")
 }

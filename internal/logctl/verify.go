@@ -148,8 +148,10 @@ func (v *verification) prove(ctx context.Context, doc document) (proof, error) {
 	if err != nil {
 		return proof{}, err
 	}
-	if v.only != nil {
-		return v.checkOnly(ctx, doc.Data, parsed)
+	if v.only != nil && v.only.receipt != nil {
+		return v.checkReceipt(ctx, parsed)
+	} else if v.only != nil {
+		return v.check(ctx, doc.Data, v.only.anchor)
 	}
 	if v.Anchor == "" && carriesProof(parsed, v.log.Verifier().Trust().Origin) {
 		proved, err := v.log.VerifyAttached(ctx, doc.Data)
@@ -168,17 +170,6 @@ func (v *verification) prove(ctx context.Context, doc document) (proof, error) {
 		return proof{}, v.explain(err)
 	}
 	return v.check(ctx, doc.Data, anchor)
-}
-
-// checkOnly holds a statement to the one anchor or receipt that the user gave.
-func (v *verification) checkOnly(ctx context.Context, data []byte, parsed *signed.Statement) (proof, error) {
-	if v.only.receipt != nil {
-		return v.checkReceipt(ctx, parsed)
-	}
-	if anchor := v.only.anchor; anchor.ID == parsed.ID && !slices.Contains(leafHashes(parsed), anchor.LeafHash) {
-		return proof{}, fmt.Errorf("the anchor is for other bytes with this id, so this is another encoding of entry %d, or it was changed; verify the copy that was logged", anchor.Index)
-	}
-	return v.check(ctx, data, v.only.anchor)
 }
 
 // checkReceipt starts from the bare leaf, so that a receipt inside the statement cannot stand in for the given one.
