@@ -46,6 +46,7 @@ func (c *Audit) Run(ctx context.Context) error {
 	if err := c.checkOut(monitor); err != nil {
 		return err
 	}
+	c.warnOfState(ctx)
 	var story api.Story
 	if c.ID != "" {
 		story, err = monitor.Story(ctx, c.ID)

@@ -94,18 +94,14 @@ type MonitorFlags struct {
 	Token   string `help:"A bearer token, if the monitor asks for one."`
 }
 
-// connect warns if the monitor's state is not ok.
+// connect uses the network only if no trust file is pinned.
 func (f MonitorFlags) connect(ctx context.Context) (*client.Monitor, error) {
 	options := client.Options{Token: f.Token}
 	trust, err := trustOf(ctx, f.Trust, f.Monitor, options)
 	if err != nil {
 		return nil, f.explain(err)
 	}
-	monitor, err := client.NewMonitor(f.Monitor, trust, options)
-	if err == nil {
-		f.warnOfState(ctx)
-	}
-	return monitor, err
+	return client.NewMonitor(f.Monitor, trust, options)
 }
 
 // explain adds the remedy to a failure to reach the monitor.

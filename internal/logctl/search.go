@@ -81,6 +81,7 @@ func (c *Search) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	c.warnOfState(ctx)
 	conditions := api.Search{
 		Text: c.Text, ID: c.ID, Kind: c.Kind, Issuer: c.Issuer, Key: c.Key, Agent: c.Agent, Session: c.Session,
 		Capability: c.Capability, Tool: c.Tool, Outcome: c.Outcome, Reason: c.Reason,

@@ -59,6 +59,8 @@ func (c *Status) Run(ctx context.Context) error {
 		time.Sleep(statusInterval)
 		answer, err = q.ask(ctx)
 	}
+	// Only now, since a monitor may catch up during --wait.
+	c.warnOfState(ctx)
 	if err != nil {
 		return c.explain(err)
 	}
