@@ -129,6 +129,5 @@ func TestCommandsWarnOfTheMonitorsState(t *testing.T) {
 	m.awaitState(api.MonitorStale)
 	warns("the monitor is stale")
 	post(t, m.url+"/v1/gossip", "text/plain", []byte(lie.Checkpoint))
-	m.awaitState(api.MonitorMisbehaving)
-	warns("caught the log misbehaving")
+	warns("caught the log misbehaving: " + m.awaitState(api.MonitorMisbehaving).Reason)
 }
