@@ -136,7 +136,7 @@ func (q *statusQuestion) ask(ctx context.Context) (none api.StatusAnswer, _ erro
 // subjects returns the key, or the statement under each of its signers. It finds
 // those among the monitor's keys, so that the log may be down. A false key gains
 // nothing: under it the statement is not logged.
-func (q *statusQuestion) subjects(ctx context.Context) (subjects []api.Identity, _ error) {
+func (q *statusQuestion) subjects(ctx context.Context) ([]api.Identity, error) {
 	keys, err := client.New(q.Monitor, q.monitor.Verifier().Trust(), client.Options{Token: q.Token})
 	if err != nil {
 		return nil, err
@@ -151,10 +151,7 @@ func (q *statusQuestion) subjects(ctx context.Context) (subjects []api.Identity,
 		return nil, q.doc.fail(err)
 	}
 	q.name, q.noun = q.doc.place(), fmt.Sprintf("This %s, %s,", verified.Kind, cli.Word(verified.ID))
-	for _, key := range verified.Keys {
-		subjects = append(subjects, api.Identity{SignerKeyHash: key.Hash(), Digest: verified.Digest})
-	}
-	return subjects, nil
+	return verified.Identities(), nil
 }
 
 func (q *statusQuestion) describe(answer api.StatusAnswer) string {
