@@ -1,6 +1,8 @@
 package client
 
 import (
+	"context"
+
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/internal/transport"
 	"github.com/receiptlog/receiptlog/api/verify"
@@ -24,3 +26,12 @@ func NewMonitor(url string, trust api.Trust, options Options) (*Monitor, error) 
 
 // Verifier returns what the monitor's answers are held against.
 func (m *Monitor) Verifier() *verify.Verifier { return m.verifier }
+
+// FetchMonitorStatus returns where a monitor says that it stands. The answer is not signed.
+func FetchMonitorStatus(ctx context.Context, url string, options Options) (api.MonitorStatus, error) {
+	server, err := options.server(url)
+	if err != nil {
+		return api.MonitorStatus{}, err
+	}
+	return transport.JSON[api.MonitorStatus](ctx, server, transport.Request{Path: "/v1/status"})
+}

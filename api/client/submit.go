@@ -85,6 +85,11 @@ type line struct {
 
 // submitLines sends one batch, and then again those lines that met a temporary problem.
 func (c *Client) submitLines(ctx context.Context, lines []line) {
+	// The plain route puts a revocation first, and may take a self-keyed statement without a token.
+	if len(lines) == 1 {
+		*lines[0].result = c.submit(ctx, lines[0].statement)
+		return
+	}
 	for attempt := 1; len(lines) > 0; attempt++ {
 		answers, err := c.postLines(ctx, lines)
 		var again []line

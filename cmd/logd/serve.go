@@ -36,10 +36,6 @@ func (c *serve) Run(ctx context.Context, dir datadir.Dir, logger *slog.Logger) e
 		return err
 	}
 	cfg.Origin, cfg.ReadOnly = c.Origin, c.ReadOnly
-	// These create no log, so the server must not make a directory just to lock it.
-	if (cfg.ReadOnly || cfg.KeysDir != "") && cfg.Shared == nil && dir.IsFresh() && !dir.IsUnfinished() {
-		return fmt.Errorf("%s holds no log; name its directory with --data, or its bucket with --s3-bucket; a new log needs logd create, and new keys", dir)
-	}
 	if err := c.Authorities.configure(&cfg); err != nil {
 		return err
 	}

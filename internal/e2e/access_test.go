@@ -180,7 +180,7 @@ func TestSubmitUsesTheSelfKeyedRate(t *testing.T) {
 	sh.startLog(data, "--tokens", "tokens.json", "--self-keyed-rate", "100")
 	receipts := sh.write("receipts.jsonl", fmt.Appendf(nil, "%s\n%s\n", userReceipt().Leaf, userReceipt().Leaf))
 	sh.run("logctl", "submit", receipts).says("2 logged", "does not say which log it is")
-	sh.run("logctl", "submit", receipts)
+	sh.run("logctl", "submit", receipts).says("2 already there")
 	if saved := jsonLines[api.Anchor](t, string(sh.read("anchors/receipts.anchors.jsonl"))); len(saved) != 2 {
 		t.Errorf("%d anchors are saved", len(saved))
 	}

@@ -129,9 +129,14 @@ func TestForkKnownOnlyByGossip(t *testing.T) {
 		t.Errorf("after a restart: %+v", status)
 	}
 	post("/add-checkpoint", fmt.Sprintf("old %d\n\n%s", honest.Index+1, honest.Checkpoint), http.StatusForbidden)
-	if answer, err := m.client.Status(t.Context(), revoked, time.Hour); err != nil || answer.State != api.StatusRevoked {
-		t.Errorf("a known revocation is %q: %v", answer.State, err)
-	}
+	// The kill may have cost the index its last updates, which are replayed before there is a head.
+	eventually(t, func() error {
+		answer, err := m.client.Status(t.Context(), revoked, time.Hour)
+		if err == nil && answer.State != api.StatusRevoked {
+			t.Errorf("a known revocation is %q", answer.State)
+		}
+		return err
+	})
 }
 
 func TestHonestLogRaisesNoAlarmUnderLoadAndRestarts(t *testing.T) {

@@ -2,37 +2,21 @@ package logctl
 
 import (
 	"context"
-	"encoding/json"
-	"io"
-	"net/http"
 	"strings"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/api/client"
 )
 
-const (
-	stateTimeout  = 5 * time.Second
-	maxStateBytes = 1 << 20
-)
+const stateTimeout = 5 * time.Second
 
 // monitorState asks a server where it stands, and reports whether it answered as
 // a monitor. It gives no error, since the command's own requests meet the same one.
-func monitorState(ctx context.Context, url, token string) (status api.MonitorStatus, _ bool) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimRight(url, "/")+"/v1/status", nil)
-	if err != nil {
-		return status, false
-	}
-	if token = strings.TrimSpace(token); token != "" {
-		request.Header.Set("Authorization", "Bearer "+token)
-	}
-	asker := &http.Client{Timeout: stateTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	response, err := asker.Do(request)
-	if err != nil {
-		return status, false
-	}
-	defer response.Body.Close()
-	err = json.NewDecoder(io.LimitReader(response.Body, maxStateBytes)).Decode(&status)
+func monitorState(ctx context.Context, url, token string) (api.MonitorStatus, bool) {
+	ctx, cancel := context.WithTimeout(ctx, stateTimeout)
+	defer cancel()
+	status, err := client.FetchMonitorStatus(ctx, url, client.Options{Token: token, Attempts: 1})
 	return status, err == nil && status.State != ""
 }
 

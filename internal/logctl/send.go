@@ -26,15 +26,6 @@ func (s *submission) send(ctx context.Context, statements [][]byte) []client.Res
 	})
 }
 
-// sendAlone uses the one route on which a log may take a self-keyed statement without a token.
-func (s *submission) sendAlone(ctx context.Context, statement []byte) client.Result {
-	s.sentAlone = true
-	return s.patiently(ctx, func() []client.Result {
-		anchor, err := s.log.Submit(ctx, statement)
-		return []client.Result{{Anchor: anchor, Err: err}}
-	})[0]
-}
-
 // patiently waits out a log that is down if the run follows a file, since nobody is there to start it again.
 func (s *submission) patiently(ctx context.Context, attempt func() []client.Result) []client.Result {
 	for warned := false; ; warned = true {

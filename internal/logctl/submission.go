@@ -37,8 +37,6 @@ type submission struct {
 	logRefused bool
 	// logChecked reports that the server has passed for the pinned log.
 	logChecked bool
-	// sentAlone reports that any result may be a repeat, since a lone submission does not say.
-	sentAlone bool
 }
 
 // submitted is a line of submit's JSON output.
@@ -71,7 +69,7 @@ func (s *submission) submit(ctx context.Context, batch []document) error {
 		result := client.Result{Err: doc.Err}
 		if doc.Err == nil {
 			if result, results = results[0], results[1:]; s.lacksToken(result.Err) {
-				result = s.sendAlone(ctx, doc.Data)
+				result = s.send(ctx, [][]byte{doc.Data})[0] // Alone, a self-keyed one may need none.
 			}
 			if endsRun(result.Err) {
 				return fmt.Errorf("stopped at %s: %w", doc.place(), s.explain(result.Err))
@@ -159,7 +157,7 @@ func (s *submission) record(ctx context.Context, doc document, result client.Res
 	if s.HashOnly {
 		keep.statement = doc.Data
 	}
-	if line.Saved, err = s.anchors.save(doc, keep, result.Repeat || s.sentAlone); err == nil && s.Attach {
+	if line.Saved, err = s.anchors.save(doc, keep, result.Repeat); err == nil && s.Attach {
 		line.Attached, err = s.attach(ctx, doc, result.Anchor)
 	}
 	if err != nil {

@@ -124,7 +124,15 @@ func (s *Server) Close() (err error) {
 	return err
 }
 
-func (s *Server) lock(context.Context) error {
+func (s *Server) mayCreate() bool { return s.Shared == nil && s.KeysDir == "" && !s.ReadOnly }
+
+func (s *Server) lock(ctx context.Context) error {
+	// A start that must fail should not leave a directory behind, made just to be locked.
+	if !s.mayCreate() {
+		if err := s.requireLog(ctx); err != nil {
+			return err
+		}
+	}
 	unlock, err := s.Dir.Lock()
 	if err == nil {
 		s.closers = append(s.closers, unlock)
@@ -133,7 +141,7 @@ func (s *Server) lock(context.Context) error {
 }
 
 func (s *Server) createIfFresh(ctx context.Context) error {
-	if !s.Dir.IsFresh() || s.Shared != nil || s.KeysDir != "" || s.ReadOnly {
+	if !s.Dir.IsFresh() || !s.mayCreate() {
 		return s.requireLog(ctx)
 	}
 	if (s.Outside != nil || s.Countersigner != nil) && len(s.OutsideRoots) == 0 {
