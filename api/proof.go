@@ -12,6 +12,17 @@ import (
 // Proof is an RFC 6962 inclusion or consistency proof.
 type Proof []Hash
 
+// nodeHasher is the library's hasher, less the allocations that cost more than its hashing.
+type nodeHasher struct{ *rfc6962.Hasher }
+
+var hasher = nodeHasher{rfc6962.DefaultHasher}
+
+func (nodeHasher) HashChildren(left, right []byte) []byte {
+	input := append(make([]byte, 0, 1+2*sha256.Size), rfc6962.RFC6962NodeHashPrefix)
+	sum := sha256.Sum256(append(append(input, left...), right...))
+	return sum[:]
+}
+
 // ProofFromBytes converts a proof from the form that Merkle libraries use.
 func ProofFromBytes(hashes [][]byte) (Proof, error) {
 	p := make(Proof, len(hashes))
@@ -35,7 +46,7 @@ func (p Proof) Bytes() [][]byte {
 
 // ProvesInclusion reports whether p shows that the tree holds the leaf at index.
 func (p Proof) ProvesInclusion(leafHash Hash, index uint64, tree TreeHead) bool {
-	return proof.VerifyInclusion(rfc6962.DefaultHasher, index, tree.Size, leafHash[:], p.Bytes(), tree.Root[:]) == nil
+	return proof.VerifyInclusion(hasher, index, tree.Size, leafHash[:], p.Bytes(), tree.Root[:]) == nil
 }
 
 // ProvesConsistency reports whether p shows that the newer tree extends the older.
@@ -43,7 +54,7 @@ func (p Proof) ProvesConsistency(older, newer TreeHead) bool {
 	if older.Origin != newer.Origin || older.Size == 0 && older.Root != sha256.Sum256(nil) {
 		return false
 	}
-	return proof.VerifyConsistency(rfc6962.DefaultHasher, older.Size, newer.Size, p.Bytes(), older.Root[:], newer.Root[:]) == nil
+	return proof.VerifyConsistency(hasher, older.Size, newer.Size, p.Bytes(), older.Root[:], newer.Root[:]) == nil
 }
 
 // RootBefore returns the root of the tree over the leaves before index, given
@@ -57,7 +68,7 @@ func (p Proof) RootBefore(index, size uint64) Hash {
 		case left && root == nil:
 			root = p[level][:]
 		case left:
-			root = rfc6962.DefaultHasher.HashChildren(p[level][:], root)
+			root = hasher.HashChildren(p[level][:], root)
 		}
 	}
 	if root == nil {

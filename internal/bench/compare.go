@@ -145,18 +145,24 @@ func (c *compare) countWrites(ctx context.Context, l *logd) error {
 	return nil
 }
 
+// measureBatches pairs each run with bare checks of its own, since a shared machine's speed drifts.
 func (c *compare) measureBatches(ctx context.Context, l *logd) error {
-	plan := load.Plan{Clients: 2 * runtime.NumCPU(), Duration: c.Duration}
-	result, err := middle(func() (load.Result, error) { return l.run(ctx, plan, enough(c.Duration), api.MaxBatchStatements) })
-	if err != nil {
-		return err
+	type pair struct{ taken, bare float64 }
+	plan, pairs := load.Plan{Clients: 2 * runtime.NumCPU(), Duration: c.Duration}, make([]pair, rounds)
+	for i := range pairs {
+		result, err := l.run(ctx, plan, enough(c.Duration), api.MaxBatchStatements)
+		if err = cmp.Or(err, l.stop()); err != nil {
+			return err
+		}
+		pairs[i] = pair{result.PerSecond, bareChecksPerSecond(l.gateway.Receipts(1), c.Duration)}
+		if err := l.start(ctx); err != nil {
+			return err
+		}
 	}
-	if err := l.stop(); err != nil {
-		return err
-	}
-	bare := bareChecksPerSecond(l.gateway.Receipts(1), c.Duration)
+	slices.SortFunc(pairs, func(a, b pair) int { return cmp.Compare(a.taken/a.bare, b.taken/b.bare) })
+	median := pairs[rounds/2]
 	fmt.Printf("\nThe batch route takes %.0f statements a second, which is %.2f of the %.0f bare Ed25519 checks that these cores do.\n",
-		result.PerSecond, result.PerSecond/bare, bare)
+		median.taken, median.taken/median.bare, median.bare)
 	return nil
 }
 

@@ -36,7 +36,10 @@ func newLogd(ctx context.Context) (_ *logd, err error) {
 			l.remove()
 		}
 	}()
-	if output, err := exec.CommandContext(ctx, "go", "build", "-o", l.scratch, "github.com/receiptlog/receiptlog/cmd/logd").CombinedOutput(); err != nil {
+	build := exec.CommandContext(ctx, "go", "build", "-o", l.scratch, "github.com/receiptlog/receiptlog/cmd/logd")
+	// As in a release. Without cgo the index's memory is on Go's heap, and there is more of it.
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := build.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("build logd: %w: %s", err, output)
 	}
 	if err := l.start(ctx); err != nil {

@@ -13,8 +13,6 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
-	"github.com/transparency-dev/merkle/proof"
-	"github.com/transparency-dev/merkle/rfc6962"
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -150,18 +148,10 @@ func (g *Guard) requirePrefix(ctx context.Context, old api.TreeHead, history His
 		if err != nil {
 			return err
 		}
-		consistent = verifyConsistency(old, head, path)
+		consistent = path.ProvesConsistency(old, head)
 	}
 	if !consistent {
 		g.Halt(fmt.Errorf("%w: %q does not extend %q", ErrFork, head.Text(), old.Text()))
 	}
 	return g.Err()
-}
-
-func verifyConsistency(old, head api.TreeHead, path api.Proof) bool {
-	// The library takes any root for an empty tree.
-	if old.Size == 0 && old.Root != api.Hash(rfc6962.DefaultHasher.EmptyRoot()) {
-		return false
-	}
-	return proof.VerifyConsistency(rfc6962.DefaultHasher, old.Size, head.Size, path.Bytes(), old.Root[:], head.Root[:]) == nil
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strconv"
+	"sync"
 
 	"github.com/receiptlog/receiptlog/api"
 )
@@ -30,22 +31,35 @@ func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// Write sends a whole body. Nothing may be cached unless the route has said so.
-func Write(w http.ResponseWriter, status int, contentType string, body []byte) {
+// Write sends a whole body, in one part or several. Nothing may be cached unless the route has said so.
+func Write(w http.ResponseWriter, status int, contentType string, body ...[]byte) {
+	length := 0
+	for _, part := range body {
+		length += len(part)
+	}
 	header := w.Header()
 	if status != http.StatusOK || header.Get("Cache-Control") == "" {
 		header.Set("Cache-Control", "no-store")
 	}
 	header.Set("Content-Type", contentType)
-	header.Set("Content-Length", strconv.Itoa(len(body)))
+	header.Set("Content-Length", strconv.Itoa(length))
 	header.Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	_, _ = w.Write(body) // The client has gone, and there is nobody to tell.
+	for _, part := range body {
+		_, _ = w.Write(part) // The client has gone, and there is nobody to tell.
+	}
 }
+
+// scratchBytes is room for an anchor. A larger answer gets memory of its own.
+const scratchBytes = 8 << 10
+
+var scratch = sync.Pool{New: func() any { return new([scratchBytes]byte) }}
 
 // WriteJSON sends a value as JSON. A raw statement inside keeps its bytes.
 func WriteJSON[T any](w http.ResponseWriter, status int, value T) {
-	body, err := AppendJSON(nil, value)
+	room := scratch.Get().(*[scratchBytes]byte)
+	defer scratch.Put(room)
+	body, err := AppendJSON(room[:0], value)
 	if err != nil {
 		WriteProblem(w, err)
 		return

@@ -3,6 +3,7 @@ package sequencer
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -46,6 +47,8 @@ func (s *Sequencer) commitLoop(ctx context.Context) {
 // change the terms go last, so that the rest are judged as they were admitted.
 // Anyone can revoke a key of their own, so only an admin's change ends a group.
 func (s *Sequencer) gather(p *pending) (group []*pending) {
+	// Callers that are ready to run may join, and share the sync and the stamp. If there are none, this costs nothing.
+	runtime.Gosched()
 	var last []*pending
 	terms := s.Ledger.State().Terms
 	for size := 0; p != nil; p = s.next() {

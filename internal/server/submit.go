@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -15,7 +16,11 @@ import (
 	"github.com/receiptlog/receiptlog/internal/sequencer"
 )
 
-const tooLargeRemedy = "anchor a large file's digest with logctl submit --hash-only"
+const (
+	tooLargeRemedy = "anchor a large file's digest with logctl submit --hash-only"
+	// linesPerPart is how many answers of a batch share a buffer, and a write.
+	linesPerPart = 25
+)
 
 func (s *Server) postEntry(w http.ResponseWriter, r *http.Request) error {
 	body, err := httpx.ReadBody(w, r, api.MaxRequestBytes, tooLargeRemedy)
@@ -65,18 +70,27 @@ func (s *Server) postBatch(w http.ResponseWriter, r *http.Request) error {
 	}
 	results := s.submitLines(r.Context(), lines)
 	start := time.Now()
-	answers := make([][]byte, len(results))
-	parallel.InTurn(len(results), func(i int) {
-		anchor, err := s.anchor(r.Context(), results[i])
-		line := api.BatchLine{Anchor: &anchor, Repeat: !results[i].Fresh}
+	parts := slices.Collect(slices.Chunk(results, linesPerPart))
+	answers := make([][]byte, len(parts))
+	parallel.InTurn(len(parts), func(i int) { answers[i] = s.answerLines(r.Context(), parts[i]) })
+	s.metrics.stages.Observe(sequencer.StageProve, start)
+	httpx.Write(w, http.StatusOK, httpx.JSONLines, answers...)
+	return nil
+}
+
+func (s *Server) answerLines(ctx context.Context, results []sequencer.Result) (text []byte) {
+	for i, result := range results {
+		anchor, err := s.anchor(ctx, result)
+		line := api.BatchLine{Anchor: &anchor, Repeat: !result.Fresh}
 		if err != nil {
 			line = api.BatchLine{Problem: httpx.AsProblem(s.explain(err))}
 		}
-		answers[i], _ = httpx.AppendJSON(nil, line) // Neither part holds a value that can fail to encode.
-	})
-	s.metrics.stages.Observe(sequencer.StageProve, start)
-	httpx.Write(w, http.StatusOK, httpx.JSONLines, bytes.Join(answers, nil))
-	return nil
+		text, _ = httpx.AppendJSON(text, line) // Neither part holds a value that can fail to encode.
+		if i == 0 {
+			text = slices.Grow(text, len(text)*len(results)) // The rest are about as long.
+		}
+	}
+	return text
 }
 
 // splitBatch returns the lines that are not blank.
