@@ -32,7 +32,7 @@ type DB struct {
 func Open(dir string, logger *slog.Logger) (*DB, error) {
 	options := &pebble.Options{
 		Logger:       pebbleLogger{logger},
-		CacheSize:    128 << 20,
+		CacheSize:    96 << 20,
 		MemTableSize: 32 << 20,
 		// Keys are hashes, so every flush overlaps all of the level below.
 		// Gathering more flushes first rewrites that level less often.

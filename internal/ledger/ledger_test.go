@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -96,6 +97,19 @@ func TestVerdicts(t *testing.T) {
 		if states = append(states, reopened.State()); !reflect.DeepEqual(states[0], reopened.State()) {
 			t.Errorf("in steps of %d the state is %+v, not %+v", step, reopened.State(), states[0])
 		}
+	}
+}
+
+// Leaves are read an update ahead of their turn, when their key may not be registered yet.
+func TestAKeyCountsFromItsRegistrationAcrossUpdates(t *testing.T) {
+	const perUpdate = 1024
+	h, gateway := newHistory(t), story.NewActor("gateway")
+	envelope := story.Envelope{To: story.NewActor("agent"), Scope: story.Scope{Capabilities: []string{"mcp:a.b"}}}.Sign(gateway).Leaf
+	h.add(slices.Repeat([][]byte{envelope}, perUpdate-2)...)
+	h.add(h.registration(gateway), envelope)
+	outcomes := must(h.replay(must(h.open(h.newIndex())), len(h.leaves)))
+	if before, after := outcomes[perUpdate-2], outcomes[perUpdate]; before.Verdict != ledger.Invalid || after.Verdict != ledger.Admitted {
+		t.Errorf("before the registration: %v; after it: %v", before.Problem, after.Problem)
 	}
 }
 

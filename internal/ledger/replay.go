@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"iter"
+	"sync"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -66,12 +68,14 @@ type Outcome struct {
 // does not know, Replay stops with the code [api.CodeUnsupportedRules].
 func (l *Ledger) Replay(ctx context.Context, size uint64, vouched func(api.Hash) (statement.Verified, bool), report func([]Outcome)) error {
 	lastProgress := time.Now()
-	for from := l.State().Head.Size; from < size && l.failure == nil; from = l.State().Head.Size {
-		leaves, err := l.Tree.Leaves(ctx, from, min(size, from-from%leavesPerUpdate+leavesPerUpdate))
+	if l.failure != nil {
+		return l.failure
+	}
+	for read, err := range l.readAhead(ctx, size, vouched) {
 		if err != nil {
 			return err
 		}
-		readings, unknownRules := cutAtUnknownRules(l.read(from, leaves, vouched))
+		readings, unknownRules := cutAtUnknownRules(read)
 		if len(readings) > 0 {
 			outcomes, err := l.update(ctx, readings)
 			if err != nil {
@@ -89,7 +93,35 @@ func (l *Ledger) Replay(ctx context.Context, size uint64, vouched func(api.Hash)
 			l.Logger.Info("replaying the log", "done", l.State().Head.Size, "of", size)
 		}
 	}
-	return l.failure
+	return nil
+}
+
+// readAhead yields the readings up to size, one update's worth at a time. An
+// update takes one core, so the others read the next one's leaves meanwhile.
+func (l *Ledger) readAhead(ctx context.Context, size uint64, vouched func(api.Hash) (statement.Verified, bool)) iter.Seq2[[]reading, error] {
+	return func(yield func([]reading, error) bool) {
+		from := l.State().Head.Size
+		if from >= size {
+			return
+		}
+		var next []reading
+		var err error
+		readNext := func() {
+			to := min(size, from-from%leavesPerUpdate+leavesPerUpdate)
+			next, err = l.read(ctx, from, to, vouched)
+			from = to
+		}
+		for readNext(); err == nil && from < size; {
+			ready := next
+			var reader sync.WaitGroup
+			reader.Go(readNext)
+			more := yield(ready, nil)
+			if reader.Wait(); !more {
+				return
+			}
+		}
+		yield(next, err)
+	}
 }
 
 // reading is a leaf whose costly checks were tried ahead of its turn.
@@ -104,7 +136,11 @@ type reading struct {
 
 // read checks signatures on every core. A success holds whatever the leaves in
 // between do, and a failure is tried again in its turn.
-func (l *Ledger) read(from uint64, leaves [][]byte, vouched func(api.Hash) (statement.Verified, bool)) []reading {
+func (l *Ledger) read(ctx context.Context, from, to uint64, vouched func(api.Hash) (statement.Verified, bool)) ([]reading, error) {
+	leaves, err := l.Tree.Leaves(ctx, from, to)
+	if err != nil {
+		return nil, err
+	}
 	readings := make([]reading, len(leaves))
 	var unread []*reading
 	for i, leaf := range leaves {
@@ -123,7 +159,7 @@ func (l *Ledger) read(from uint64, leaves [][]byte, vouched func(api.Hash) (stat
 			r.stamp, _ = l.readStamp(r.Index, r.Leaf, false)
 		}
 	})
-	return readings
+	return readings, nil
 }
 
 func (r *reading) isStamp() bool { return r.Problem == nil && isStamp(r.Statement.Kind) }
