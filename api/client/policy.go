@@ -29,7 +29,8 @@ func (c *Client) Policy(ctx context.Context) (chain api.PolicyChain, _ error) {
 		if err != nil {
 			return api.PolicyChain{}, badAnchor(err)
 		}
-		if c.verifier.Store(followed); page.Next <= from || len(page.Changes) == 0 {
+		if page.Next <= from || len(page.Changes) == 0 {
+			c.verifier.Store(followed)
 			break
 		}
 		from = page.Next

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -41,6 +42,11 @@ func TestAuditWritesABundleThatVerifiesOffline(t *testing.T) {
 	sh.fail("logctl", "verify", "bundle.json", "--trust", "log/trust.json").says("pins no monitor")
 	file := sh.read("bundle.json")
 	sh.pipe(bytes.NewReader(file), "logctl", "verify", "-").says("-: verified", "Verdict: AUTHORIZED")
+	for _, mixed := range [][]byte{slices.Concat([]byte(`{"a":1}`), file), slices.Concat(file, []byte(`{"a":1}`))} {
+		if o := sh.pipe(bytes.NewReader(mixed), "logctl", "verify", "-").says("-: verified", "NOT verified"); o.status != 1 {
+			t.Errorf("a good bundle beside a bad statement ended with status %d", o.status)
+		}
+	}
 	sh.fail("logctl", "verify", sh.write("cut.json", file[:len(file)/2])).says("the bundle is damaged")
 	sh.fail("logctl", "verify", sh.write("altered.json", bytes.Replace(file, []byte(`"permit"`), []byte(`"deny"`), 1))).says("NOT verified", "was changed")
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"os"
 	"slices"
 	"testing"
 )
@@ -32,6 +33,11 @@ func TestOutputReplacesOnlyItsOwnKind(t *testing.T) {
 		for range 2 {
 			sh.run("logctl", append(c.command, c.fresh)...)
 		}
+	}
+	stale := sh.write("proof/leaf", []byte("of another statement"))
+	sh.run("logctl", "verify", "receipt.json", "--export", "proof")
+	if _, err := os.Stat(sh.path(stale)); err == nil {
+		t.Error("part of an earlier export was left")
 	}
 	sh.fail("logctl", "verify", "--export", "proof", sh.write("two.jsonl", slices.Concat(receipt.Leaf, receipt.Leaf))).says("one statement's proof")
 }

@@ -68,7 +68,15 @@ func TestWhatTheDRPSDKReturnsIsUnwrapped(t *testing.T) {
 	if got := decode[submitted](t, []byte(sh.run("logctl", "submit", "--json", file).stdout)); got.Anchor.LeafHash != api.LeafHash(receipt.Leaf) {
 		t.Errorf("logged %+v", got.Anchor)
 	}
-	sh.run("logctl", "verify", file).says(": verified.")
+	sh.run("logctl", "verify", file).says(": verified.", "Only the receipt was checked")
+	altered := bytes.Replace(receipt.Leaf, []byte("mail"), []byte("bank"), 1)
+	for _, disguise := range []string{
+		fmt.Sprintf(`"format":"scopeblind:audit-bundle","receipts":[%s]`, receipt.Leaf),
+		fmt.Sprintf(`"statement":%s,"anchor":%s`, receipt.Leaf, sh.read("anchors/created.anchor.json")),
+	} {
+		sh.fail("logctl", "verify", sh.write("dressed.json", fmt.Appendf(nil, "{%s,%s", disguise, altered[1:]))).says("NOT verified")
+	}
+	sh.fail("logctl", "sign", "--key", tour("user.jwk"), "--out", file, file).says("inside a wrapper")
 	secret, err := user.Key.Export()
 	must(t, err)
 	sh.run("logctl", "revoke", "--key", sh.write("user.jwk", secret), file)

@@ -51,7 +51,9 @@ func isJSON(data []byte) bool {
 
 type members map[string]json.RawMessage
 
-func (m members) isSigned() bool { return m["signature"] != nil || m["signatures"] != nil }
+func (m members) isSigned() bool {
+	return m["signature"] != nil || m["signatures"] != nil || m["aab_signature"] != nil
+}
 
 // keyRemedy ends the refusal of a file that is no key.
 const keyRemedy = "give the signer's key file, or make a key with logctl keygen"

@@ -6,12 +6,16 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"regexp"
 	"unicode/utf8"
 
 	"github.com/receiptlog/receiptlog/api"
 )
 
 const auditBundleFormat = "scopeblind:audit-bundle"
+
+// memberName is too long to turn up by chance in noise.
+var memberName = regexp.MustCompile(`"\w{4,}"\s*:`)
 
 // Statements is [Values], with receipts taken out of what SDKs wrap them in,
 // and a single error for a stretch of binary data.
@@ -34,10 +38,10 @@ func Statements(r io.Reader) iter.Seq[Value] {
 
 // isDebris tells what a stray brace in binary data gives from an object, and from a failure to read.
 func isDebris(value Value) bool {
-	if value.Err != nil {
-		return api.CodeOf(value.Err) != ""
+	if value.Err != nil && api.CodeOf(value.Err) == "" {
+		return false
 	}
-	return !utf8.Valid(value.Data) || !bytes.Contains(value.Data, []byte(`":`))
+	return !memberName.Match(value.Data)
 }
 
 // unwrap keeps each receipt's own bytes, since some dialects sign the order of members.
@@ -49,10 +53,10 @@ func unwrap(value Value) []Value {
 		return []Value{value}
 	}
 	if receipt, ok := asWrappedReceipt(value.Data); ok {
-		return []Value{{Line: value.Line, Data: receipt}}
+		return []Value{{Line: value.Line, Data: receipt, Wrapped: true}}
 	}
 	bundle, ok := asAuditBundle(value.Data)
-	if !ok {
+	if !ok || len(bundle.Receipts) == 0 {
 		return []Value{value}
 	}
 	receipts := make([]Value, len(bundle.Receipts))
@@ -60,7 +64,7 @@ func unwrap(value Value) []Value {
 	for i, receipt := range bundle.Receipts {
 		before, after, _ := bytes.Cut(rest, receipt)
 		line += bytes.Count(before, []byte("\n"))
-		receipts[i] = Value{Line: line, Data: receipt}
+		receipts[i] = Value{Line: line, Data: receipt, Wrapped: true}
 		line, rest = line+bytes.Count(receipt, []byte("\n")), after
 	}
 	return receipts
@@ -87,5 +91,12 @@ type auditBundle struct {
 
 func asAuditBundle(data []byte) (bundle auditBundle, ok bool) {
 	ok = bytes.Contains(data, []byte(auditBundleFormat)) && json.Unmarshal(data, &bundle) == nil && bundle.Format == auditBundleFormat
-	return bundle, ok
+	return bundle, ok && !IsSigned(data)
+}
+
+// IsSigned reports whether a JSON object is itself signed. Such a one is never a
+// wrapper, or an altered statement could pass by carrying a good one inside.
+func IsSigned(data []byte) bool {
+	var object members
+	return json.Unmarshal(data, &object) == nil && object.isSigned()
 }

@@ -25,7 +25,9 @@ type Value struct {
 	Line int
 	// Data may be malformed. Its parser is the one to say how.
 	Data []byte
-	Err  error
+	// Wrapped reports that [Statements] took it out of a larger value.
+	Wrapped bool
+	Err     error
 }
 
 // Values splits a file into its values: one document, JSON Lines, documents one

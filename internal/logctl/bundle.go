@@ -61,8 +61,9 @@ func (c *Verify) concludeBundle(data []byte) error {
 func isBundle(data []byte) bool {
 	var file struct{ Format string }
 	// One that was cut short is no JSON, but still starts as a bundle does.
-	return bytes.HasPrefix(data, []byte(`{"format":"`+bundleFamily)) ||
+	named := bytes.HasPrefix(data, []byte(`{"format":"`+bundleFamily)) ||
 		json.Unmarshal(data, &file) == nil && strings.HasPrefix(file.Format, bundleFamily)
+	return named && !input.IsSigned(data)
 }
 
 func (c *Verify) checkBundle(data []byte) (none verify.Audited, _ error) {

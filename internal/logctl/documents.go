@@ -95,7 +95,7 @@ func oneDocument(path string) (document, error) {
 
 // asEntry reads a statement with its anchor, as logd serves them and --hash-only saves them.
 func asEntry(data []byte) (entry api.Entry, ok bool) {
-	return entry, json.Unmarshal(data, &entry) == nil && entry.Anchor != nil && len(entry.Bytes()) > 0
+	return entry, json.Unmarshal(data, &entry) == nil && entry.Anchor != nil && len(entry.Bytes()) > 0 && !input.IsSigned(data)
 }
 
 var statementExtensions = []string{".json", ".jsonl", ".ndjson", ".cose", ".cbor", ".scitt"}

@@ -44,7 +44,7 @@ func asEvidence(data []byte) (api.Evidence, bool) {
 		api.Evidence
 		Inner *api.Evidence `json:"evidence"`
 	}
-	if !bytes.Contains(data, []byte(evidenceFamily)) {
+	if !bytes.Contains(data, []byte(evidenceFamily)) || input.IsSigned(data) {
 		return api.Evidence{}, false
 	}
 	// A damaged member leaves the rest read, and the check then says what is wrong.

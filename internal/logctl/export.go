@@ -5,6 +5,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -24,15 +25,27 @@ const (
 	countersignedPrefix = "countersigned-"
 )
 
+var exportFiles = []string{
+	checkpointFile, tokenFile, rootFile, leafFile, tlogProofFile,
+	countersignedPrefix + checkpointFile, countersignedPrefix + tokenFile, countersignedPrefix + rootFile,
+}
+
 // checkExport lets an export replace only an earlier one, which its checkpoint gives away.
 func checkExport(dir string) error {
 	text, _ := os.ReadFile(filepath.Join(dir, checkpointFile))
 	_, notEarlier := api.ParseTreeHead(string(text))
-	for _, name := range []string{
-		checkpointFile, tokenFile, rootFile, leafFile, tlogProofFile,
-		countersignedPrefix + checkpointFile, countersignedPrefix + tokenFile, countersignedPrefix + rootFile,
-	} {
+	for _, name := range exportFiles {
 		if err := checkOverwrite(filepath.Join(dir, name), "part of an earlier export", func([]byte) bool { return notEarlier == nil }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// clearExport keeps parts of one statement's proof from staying beside another's.
+func clearExport(dir string) error {
+	for _, name := range exportFiles {
+		if err := os.Remove(filepath.Join(dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

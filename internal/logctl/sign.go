@@ -83,6 +83,9 @@ func (c *Sign) checkOut() error {
 func (c *Sign) signJSON(key *jwk.PrivateKey) (lines []byte, _ error) {
 	for doc := range documents(c.File) {
 		var signed []byte
+		if doc.Wrapped {
+			doc.Err = errors.New("the receipt is inside a wrapper, which signing would drop; put it in a file of its own")
+		}
 		if doc.Err == nil {
 			signed, doc.Err = statement.Sign(doc.Data, key)
 		}

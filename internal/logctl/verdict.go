@@ -61,7 +61,11 @@ func (v *verification) conclude(ctx context.Context, doc document, p proof, err 
 	}
 	if err == nil {
 		result.Verified = true
-		return report(v.Output, result, "%s: verified. %s", doc.place(), v.sentences(result.provedFacts, p))
+		text := v.sentences(result.provedFacts, p)
+		if doc.Wrapped {
+			text += "\nOnly the receipt was checked, and nothing that the file has around it."
+		}
+		return report(v.Output, result, "%s: verified. %s", doc.place(), text)
 	}
 	if result.Error, result.provedFacts = err.Error(), nil; v.JSON {
 		return errors.Join(report(v.Output, result, ""), failed)
@@ -76,6 +80,9 @@ func (v *verification) facts(ctx context.Context, p proof) (_ *provedFacts, err 
 		SignerKeyHash: p.SignerKeyHash, timeBound: boundOf(p.Dated),
 	}
 	if v.Export != "" {
+		if err := clearExport(v.Export); err != nil {
+			return nil, err
+		}
 		if facts.OpenSSL, err = exportToken(v.Export, "", p.Dated); err != nil {
 			return nil, err
 		}

@@ -72,20 +72,24 @@ func (c *Verify) Run(ctx context.Context) error {
 		if count++; count > 1 && c.Export != "" {
 			return fmt.Errorf("--export holds one statement's proof, and that of %s would overwrite it; put each statement in a file of its own", doc.place())
 		}
-		if evidence, ok := asEvidence(doc.Data); ok {
-			return c.checkEvidence(ctx, evidence)
-		}
-		if c.Anchor == "" && isBundle(doc.Data) {
-			return c.concludePipedBundle(doc)
-		}
-		found, err := run.prove(ctx, doc)
-		if err = run.conclude(ctx, doc, found, err); errors.Is(err, failed) {
+		if err := run.verifyOne(ctx, doc); errors.Is(err, failed) {
 			outcome = err
 		} else if err != nil {
 			return err
 		}
 	}
 	return outcome
+}
+
+func (v *verification) verifyOne(ctx context.Context, doc document) error {
+	if evidence, ok := asEvidence(doc.Data); ok {
+		return v.checkEvidence(ctx, evidence)
+	}
+	if v.Anchor == "" && isBundle(doc.Data) {
+		return v.concludePipedBundle(doc)
+	}
+	found, err := v.prove(ctx, doc)
+	return v.conclude(ctx, doc, found, err)
 }
 
 func (v *verification) loadAnchors() error {
