@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,9 +28,9 @@ const (
 )
 
 type compare struct {
-	Clients   []int           `help:"The numbers of clients to try." default:"1,4,16,64,256,1024,2048"`
+	Clients   []int           `help:"The numbers of clients to try." default:"1,4,16,64,256,1024,2048,4096"`
 	Duration  time.Duration   `help:"How long each run lasts." default:"3s"`
-	BatchAges []time.Duration `help:"Tessera's batch ages to try. The fastest counts." default:"1ms,10ms"`
+	BatchAges []time.Duration `help:"Tessera's batch ages to try. The fastest counts." default:"1ms,10ms,50ms"`
 	Plot      string          `help:"Write a plot of wait against load to this SVG file." placeholder:"FILE"`
 }
 
@@ -116,7 +117,8 @@ func runTessera(ctx context.Context, l *logd, plan load.Plan, batchAge time.Dura
 		return load.Result{}, err
 	}
 	defer os.RemoveAll(dir)
-	server, err := start(ctx, self, "tessera", "--data", dir, "--batch-age", batchAge.String())
+	// A batch that holds every client's request need not wait out its age.
+	server, err := start(ctx, self, "tessera", "--data", dir, "--batch-age", batchAge.String(), "--batch-size", strconv.Itoa(plan.Clients))
 	if err != nil {
 		return load.Result{}, err
 	}

@@ -26,8 +26,9 @@ import (
 // stockTessera serves Tessera's POSIX driver at its fastest. It answers with an
 // index, a checkpoint and a proof, but checks no signature and gets no token.
 type stockTessera struct {
-	Data     string        `required:""`
-	BatchAge time.Duration `required:""`
+	Data      string        `required:""`
+	BatchAge  time.Duration `required:""`
+	BatchSize uint          `required:""`
 
 	appender *tessera.Appender
 	awaiter  *tessera.PublicationAwaiter
@@ -49,7 +50,6 @@ const (
 	// fastestCheckpoints is the least interval that the driver takes.
 	fastestCheckpoints = 100 * time.Millisecond
 	checkpointPoll     = time.Millisecond
-	tesseraBatch       = 4096
 )
 
 func (s *stockTessera) Run(ctx context.Context) error {
@@ -67,7 +67,7 @@ func (s *stockTessera) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	options := tessera.NewAppendOptions().WithCheckpointSigner(signer).WithCheckpointInterval(fastestCheckpoints).WithBatching(tesseraBatch, s.BatchAge)
+	options := tessera.NewAppendOptions().WithCheckpointSigner(signer).WithCheckpointInterval(fastestCheckpoints).WithBatching(s.BatchSize, s.BatchAge)
 	if s.appender, _, s.reader, err = tessera.NewAppender(ctx, driver, options); err != nil {
 		return err
 	}
