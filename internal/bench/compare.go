@@ -28,7 +28,7 @@ const (
 )
 
 type compare struct {
-	Clients   []int           `help:"The numbers of clients to try." default:"1,4,16,64,256,1024,2048,4096"`
+	Clients   []int           `help:"The numbers of clients to try." default:"1,4,16,64,256,1024,2048"`
 	Duration  time.Duration   `help:"How long each run lasts." default:"3s"`
 	BatchAges []time.Duration `help:"Tessera's batch ages to try. The fastest counts." default:"1ms,10ms,50ms"`
 	Plot      string          `help:"Write a plot of wait against load to this SVG file." placeholder:"FILE"`

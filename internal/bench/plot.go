@@ -35,26 +35,26 @@ func plot(rows []row) []byte {
 <text x="70" y="18">Wait for a proof: median, and p99 dashed</text>
 `)
 	for _, rate := range rateAxis.ticks() {
-		svg = fmt.Appendf(svg, `<path d="M%[1].0f 30V350" stroke="#ddd"/><text x="%[1].0f" y="368" text-anchor="middle">%.0f</text>`+"\n", rateAxis.at(rate), rate)
+		svg = fmt.Appendf(svg, `<g transform="translate(%.0f 0)"><path d="M0 30V350" stroke="#ddd"/><text y="368" text-anchor="middle">%.0f</text></g>`+"\n", rateAxis.at(rate), rate)
 	}
 	for _, wait := range waitAxis.ticks() {
-		svg = fmt.Appendf(svg, `<path d="M70 %[1].0fH690" stroke="#ddd"/><text x="62" y="%[1].0f" dy="4" text-anchor="end">%g ms</text>`+"\n", waitAxis.at(wait), wait)
+		svg = fmt.Appendf(svg, `<g transform="translate(0 %.0f)"><path d="M70 0H690" stroke="#ddd"/><text x="62" y="4" text-anchor="end">%g ms</text></g>`+"\n", waitAxis.at(wait), wait)
 	}
-	svg = appendSide(svg, "Tessera", "#b45309", rows, func(r row) load.Result { return r.tessera })
-	svg = appendSide(svg, "receiptlog", "#1d4ed8", rows, func(r row) load.Result { return r.logd })
+	svg = appendSide(svg, "Tessera", "#b45309", `x="-6" y="-4" text-anchor="end"`, rows, func(r row) load.Result { return r.tessera })
+	svg = appendSide(svg, "receiptlog", "#1d4ed8", `x="7" y="9"`, rows, func(r row) load.Result { return r.logd })
 	return append(svg, "</svg>\n"...)
 }
 
-func appendSide(svg []byte, name, colour string, rows []row, side func(row) load.Result) []byte {
+func appendSide(svg []byte, name, colour, labelPlace string, rows []row, side func(row) load.Result) []byte {
 	var medians, tails []string
 	for i, r := range rows {
 		result := side(r)
 		x, y := rateAxis.at(result.PerSecond), waitAxis.at(milliseconds(result.Median))
 		medians = append(medians, fmt.Sprintf("%.0f,%.0f", x, y))
 		tails = append(tails, fmt.Sprintf("%.0f,%.0f", x, waitAxis.at(milliseconds(result.P99))))
-		svg = fmt.Appendf(svg, `<g fill="%s" transform="translate(%.0f %.0f)"><circle r="3"/><text x="5" y="14">%d</text>`, colour, x, y, r.clients)
+		svg = fmt.Appendf(svg, `<g fill="%s" transform="translate(%.0f %.0f)"><circle r="3"/><text %s>%d</text>`, colour, x, y, labelPlace, r.clients)
 		if i == 0 {
-			svg = fmt.Appendf(svg, `<text x="-8" y="4" text-anchor="end" font-weight="bold">%s</text>`, name)
+			svg = fmt.Appendf(svg, `<text x="-8" y="14" text-anchor="end" font-weight="bold">%s</text>`, name)
 		}
 		svg = append(svg, "</g>\n"...)
 	}
