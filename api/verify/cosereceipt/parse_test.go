@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"encoding/hex"
 	"encoding/pem"
+	"errors"
 	"reflect"
 	"testing"
 	"time"
@@ -158,7 +159,12 @@ func FuzzParse(f *testing.F) {
 		if root, err := r.VerifyConsistency(key.Public(), sample.root(3)); err == nil && root != sample.root(5) {
 			t.Errorf("verified %+v", r)
 		}
-		again := must(Parse(must(Attach(data, evidence))))
+		attached, err := Attach(data, evidence)
+		// Parse passes over labels that it does not know, and Attach will not write a misused tag in one.
+		if _, misused := errors.AsType[*cbor.InadmissibleTagContentTypeError](err); misused {
+			return
+		}
+		again := must(Parse(must(attached, err)))
 		if again.Claims != r.Claims || !reflect.DeepEqual(again.Inclusion, r.Inclusion) || !reflect.DeepEqual(again.Evidence, evidence) {
 			t.Errorf("attaching turned %+v into %+v", r, again)
 		}
