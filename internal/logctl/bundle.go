@@ -2,11 +2,9 @@ package logctl
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -23,19 +21,6 @@ type bundleVerdict struct {
 	Verified bool   `json:"verified"`
 	Error    string `json:"error,omitempty"`
 	*verify.Audited
-}
-
-// verifyBundle checks the file if it is of this kind, and reports whether it
-// was. It leaves a pipe alone, since that can be read only once.
-func (c *Verify) verifyBundle(context.Context) (bool, error) {
-	if info, _ := os.Stat(c.File); info == nil || !info.Mode().IsRegular() || c.Anchor != "" {
-		return false, nil
-	}
-	data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.
-	if !isBundle(data) {
-		return false, nil
-	}
-	return true, c.concludeBundle(data)
 }
 
 // concludePipedBundle takes a bundle that was read as a statement is, within a tighter limit.

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -22,20 +21,6 @@ type evidenceVerdict struct {
 	File     string `json:"file"`
 	Verified bool   `json:"verified"`
 	Proves   string `json:"proves"`
-}
-
-// verifyEvidence checks the file if it is of this kind, and reports whether it
-// was. It leaves a pipe alone, since that can be read only once.
-func (c *Verify) verifyEvidence(ctx context.Context) (bool, error) {
-	if info, _ := os.Stat(c.File); info == nil || !info.Mode().IsRegular() || c.Anchor != "" {
-		return false, nil
-	}
-	data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.
-	evidence, ok := asEvidence(data)
-	if !ok {
-		return false, nil
-	}
-	return true, c.checkEvidence(ctx, evidence)
 }
 
 // asEvidence reads evidence, alone or inside a monitor's answer to gossip.

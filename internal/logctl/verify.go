@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -43,9 +44,14 @@ type verification struct {
 
 // Run checks every statement in the file, and fails if any does not verify.
 func (c *Verify) Run(ctx context.Context) error {
-	for _, verifyOther := range []func(context.Context) (bool, error){c.verifyEvidence, c.verifyBundle} {
-		if recognised, err := verifyOther(ctx); recognised {
-			return err
+	// Evidence and bundles can be larger than any statement. A pipe is left alone, since it can be read only once.
+	if info, _ := os.Stat(c.File); info != nil && info.Mode().IsRegular() && c.Anchor == "" {
+		data, _ := input.ReadFile(c.File) // Reading its statements reports a file that cannot be read.
+		if evidence, ok := asEvidence(data); ok {
+			return c.checkEvidence(ctx, evidence)
+		}
+		if isBundle(data) {
+			return c.concludeBundle(data)
 		}
 	}
 	if c.Export != "" {
