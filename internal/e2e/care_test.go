@@ -91,14 +91,7 @@ func TestReadOnly(t *testing.T) {
 
 func TestReindexKeepsTheSignOfARollback(t *testing.T) {
 	t.Parallel()
-	sh := newShell(t)
-	sh.startLog(data).stop()
-	must(t, os.CopyFS(sh.path("backup"), os.DirFS(sh.path(data+"/log"))))
-	log := sh.startLog(data)
-	sh.run("logctl", "submit", tour("drp-receipt.json"))
-	log.stop()
-	must(t, os.RemoveAll(sh.path(data+"/log")))
-	must(t, os.Rename(sh.path("backup"), sh.path(data+"/log")))
+	sh := withRolledBackLog(t)
 	for _, command := range []string{"reindex", "check", "reindex"} {
 		sh.fail("logd", command).says("A restored backup")
 	}

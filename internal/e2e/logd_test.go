@@ -71,8 +71,8 @@ func TestNoLogIsCreatedBesideTheRemainsOfOne(t *testing.T) {
 	}
 }
 
-func TestLogRolledBackUnderItsIndexIsRefused(t *testing.T) {
-	t.Parallel()
+// withRolledBackLog returns a shell whose stopped log is older than its index.
+func withRolledBackLog(t *testing.T) *shell {
 	sh := newShell(t)
 	sh.startLog(data).stop()
 	must(t, os.CopyFS(sh.path("backup"), os.DirFS(sh.path(data+"/log"))))
@@ -81,6 +81,12 @@ func TestLogRolledBackUnderItsIndexIsRefused(t *testing.T) {
 	log.stop()
 	must(t, os.RemoveAll(sh.path(data+"/log")))
 	must(t, os.Rename(sh.path("backup"), sh.path(data+"/log")))
+	return sh
+}
+
+func TestLogRolledBackUnderItsIndexIsRefused(t *testing.T) {
+	t.Parallel()
+	sh := withRolledBackLog(t)
 	sh.fail("logd", "--listen", "127.0.0.1:0").says("rolled back", "fork")
 }
 
