@@ -23,6 +23,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/testkit/monitortest"
 	"github.com/receiptlog/receiptlog/internal/testkit/scenario"
 	"github.com/receiptlog/receiptlog/internal/testkit/testenv"
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 // These tests cover how the gateway talks to its servers. Those in
@@ -39,17 +40,12 @@ func must[T any](v T, err error) T {
 
 // proxy stands in front of a server. It demands a token, and passes each answer to change.
 func proxy(t *testing.T, target, token string, change func(*http.Response) error) string {
-	forward := httputil.NewSingleHostReverseProxy(must(url.Parse(target)))
-	forward.ModifyResponse = change
-	forward.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if got := r.Header.Get("Authorization"); got != "Bearer "+token {
-			t.Errorf("%s came with the authorization %q", r.URL.Path, got)
+	return testproxy.Start(t, &httputil.ReverseProxy{ModifyResponse: change, Rewrite: func(r *httputil.ProxyRequest) {
+		if got := r.In.Header.Get("Authorization"); got != "Bearer "+token {
+			t.Errorf("%s came with the authorization %q", r.In.URL.Path, got)
 		}
-		forward.ServeHTTP(w, r)
-	}))
-	t.Cleanup(server.Close)
-	return server.URL
+		r.SetURL(must(url.Parse(target)))
+	}})
 }
 
 func TestGateway(t *testing.T) {

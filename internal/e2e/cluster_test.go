@@ -2,8 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"slices"
@@ -14,6 +12,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/cli/input"
 	"github.com/receiptlog/receiptlog/internal/log/logtest"
 	"github.com/receiptlog/receiptlog/internal/log/shared"
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 // useStores points the shell's later commands at a bucket and a database.
@@ -58,21 +57,16 @@ func newCluster(t testing.TB, stores *logtest.Stores) *cluster {
 	c.startReplica(1)
 
 	var turn atomic.Uint32
-	balancer := httptest.NewServer(&httputil.ReverseProxy{
+	balancer := testproxy.Start(t, &httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
 			target, _ := url.Parse(c.replica(int(turn.Add(1) % 2)).url) // logd printed it.
 			r.SetURL(target)
 		},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
 	})
-	t.Cleanup(func() {
-		balancer.CloseClientConnections()
-		balancer.Close()
-	})
-	c.front = &logd{url: balancer.URL}
+	c.front = &logd{url: balancer}
 	trust, err := input.Trust(c.path("first/trust.json"))
 	must(t, err)
-	c.front.client, err = client.New(balancer.URL, trust, client.Options{Attempts: 1})
+	c.front.client, err = client.New(balancer, trust, client.Options{Attempts: 1})
 	must(t, err)
 	c.front.admin, err = input.PrivateKey(c.path("first/admin.jwk"))
 	must(t, err)

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"reflect"
@@ -22,6 +21,7 @@ import (
 	"github.com/receiptlog/receiptlog/api/client"
 	"github.com/receiptlog/receiptlog/internal/logctl/load"
 	"github.com/receiptlog/receiptlog/internal/testkit/scenario"
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 var (
@@ -78,12 +78,9 @@ func TestCrashes(t *testing.T) {
 
 func newCrashRun(t *testing.T, random *rand.Rand) *crashRun {
 	r := &crashRun{shell: newShell(t), random: random, gateway: load.NewGateway()}
-	front := httptest.NewServer(&httputil.ReverseProxy{
-		Rewrite:      func(request *httputil.ProxyRequest) { request.SetURL(r.target.Load()) },
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
+	r.logURL = testproxy.Start(t, &httputil.ReverseProxy{
+		Rewrite: func(request *httputil.ProxyRequest) { request.SetURL(r.target.Load()) },
 	})
-	t.Cleanup(front.Close)
-	r.logURL = front.URL
 	return r
 }
 

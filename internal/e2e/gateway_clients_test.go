@@ -2,12 +2,10 @@ package e2e
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -23,6 +21,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/internal/gateway/mcp"
 	"github.com/receiptlog/receiptlog/internal/testkit/testenv"
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 // installedTool returns the path of something that .ci/install puts in the tools' folder.
@@ -72,20 +71,12 @@ func TestConformance(t *testing.T) {
 			// The suite cannot send a token. This adds one, and leaves Host and Origin as they came.
 			target, err := url.Parse(s.url)
 			must(t, err)
-			front := httptest.NewServer(&httputil.ReverseProxy{FlushInterval: -1, Rewrite: func(r *httputil.ProxyRequest) {
+			front := testproxy.Start(t, &httputil.ReverseProxy{FlushInterval: -1, Rewrite: func(r *httputil.ProxyRequest) {
 				r.SetURL(target)
 				r.Out.Host = r.In.Host
 				r.Out.Header.Set("Authorization", "Bearer "+lead.Token)
-				// A server closes a request's body once it starts to answer. If the transport
-				// has yet to read the end of that body, it drops the connection.
-				if r.Out.Body != nil {
-					body, _ := io.ReadAll(r.In.Body) // A short body fails the request.
-					r.Out.Body = io.NopCloser(bytes.NewReader(body))
-				}
 			}})
-			defer front.Close()
-			defer front.CloseClientConnections()
-			through, output := run(front.URL + "/mcp/tools")
+			through, output := run(front + "/mcp/tools")
 			failed := slices.DeleteFunc(slices.Clone(direct), func(name string) bool { return slices.Contains(through, name) })
 			if len(direct) < 30 || len(failed) > 0 {
 				t.Errorf("%d scenarios pass directly, and these of them fail through the gateway: %q\n%s", len(direct), failed, output[max(len(output)-5000, 0):])

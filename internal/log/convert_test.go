@@ -3,12 +3,13 @@ package log
 import (
 	"io/fs"
 	"net/http"
-	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 func testMoveToJournal(t *testing.T, s sharedLog) {
@@ -64,7 +65,7 @@ func testConvert(t *testing.T, s sharedLog) {
 
 func testUnconditionalStore(t *testing.T, s sharedLog) {
 	target := must(url.Parse(s.Shared.Endpoint))
-	store := httptest.NewServer(&httputil.ReverseProxy{
+	store := testproxy.Start(t, &httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.SetURL(target)
 			r.Out.Host = r.In.Host // The signature covers it.
@@ -76,9 +77,8 @@ func testUnconditionalStore(t *testing.T, s sharedLog) {
 			return nil
 		},
 	})
-	defer store.Close()
 	s = s.inJournalMode()
-	s.Shared.Endpoint = store.URL
+	s.Shared.Endpoint = store
 	wantError(t, errorOf(Create(t.Context(), s.Config)), "does not honour If-Match")
 }
 

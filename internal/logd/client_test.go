@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"slices"
@@ -18,6 +17,7 @@ import (
 	"github.com/receiptlog/receiptlog/api/jwk"
 	"github.com/receiptlog/receiptlog/api/statement/record"
 	"github.com/receiptlog/receiptlog/internal/testkit/scenario"
+	"github.com/receiptlog/receiptlog/internal/testkit/testproxy"
 )
 
 // clientThrough returns a client whose answers pass through rewrite. If that
@@ -26,7 +26,6 @@ func (w *world) clientThrough(rewrite func(answer []byte) ([]byte, error)) *clie
 	target, err := url.Parse(w.URL)
 	check(w.t, err)
 	proxy := httputil.NewSingleHostReverseProxy(target)
-	proxy.ErrorHandler = func(out http.ResponseWriter, _ *http.Request, _ error) { out.WriteHeader(http.StatusBadGateway) }
 	proxy.ModifyResponse = func(response *http.Response) error {
 		answer, err := io.ReadAll(response.Body)
 		if err = errors.Join(err, response.Body.Close()); err == nil {
@@ -36,9 +35,7 @@ func (w *world) clientThrough(rewrite func(answer []byte) ([]byte, error)) *clie
 		response.Header.Del("Content-Length")
 		return err
 	}
-	front := httptest.NewServer(proxy)
-	w.t.Cleanup(front.Close)
-	c, err := client.New(front.URL, w.Trust, client.Options{})
+	c, err := client.New(testproxy.Start(w.t, proxy), w.Trust, client.Options{})
 	check(w.t, err)
 	return c
 }
