@@ -19,7 +19,7 @@ func TestTheFilterHidesNoRow(t *testing.T) {
 	addRows := func() {
 		err := db.Update(func(tx *Tx) error {
 			for end := rows + each; rows < end; rows++ {
-				if table.Put(tx, Key{}.Number(rows), true); !table.Has(tx, Key{}.Number(rows)) {
+				if table.Put(tx, NumberKey(rows), true); !table.Has(tx, NumberKey(rows)) {
 					t.Fatalf("an update does not see its own row %d", rows)
 				}
 			}
@@ -32,7 +32,7 @@ func TestTheFilterHidesNoRow(t *testing.T) {
 	check := func(when string, wantInUse bool) {
 		excluded := 0
 		for n := range rows + each {
-			key := Key{}.Number(n)
+			key := NumberKey(n)
 			if found := table.Has(&Tx{reader: db.pebble, filter: db.filter}, key); found != (n < rows) {
 				t.Fatalf("%s, row %d of %d is found: %t", when, n, rows, found)
 			}

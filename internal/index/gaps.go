@@ -27,9 +27,9 @@ func countUpdates(tx *Tx) (uint64, error) {
 
 func markUpdate(tx *Tx, number uint64) {
 	if number == 1 {
-		marks.Put(tx, Key{}.Number(0), struct{}{})
+		marks.Put(tx, NumberKey(0), struct{}{})
 	} else {
-		marks.Delete(tx, Key{}.Number(number-1))
+		marks.Delete(tx, NumberKey(number-1))
 	}
-	marks.Put(tx, Key{}.Number(number), struct{}{})
+	marks.Put(tx, NumberKey(number), struct{}{})
 }

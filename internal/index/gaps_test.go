@@ -26,7 +26,7 @@ func TestADamagedManifestLeavesNoGap(t *testing.T) {
 		for n := range updates {
 			db, err := Open(dir, logger)
 			sure(err)
-			sure(db.Update(func(tx *Tx) error { gapRows.Put(tx, Key{}.Number(n), true); return nil }))
+			sure(db.Update(func(tx *Tx) error { gapRows.Put(tx, NumberKey(n), true); return nil }))
 			sure(db.Close())
 		}
 		manifests, err := filepath.Glob(filepath.Join(dir, "MANIFEST-*"))

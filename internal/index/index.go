@@ -65,11 +65,11 @@ func Open(dir string, logger *slog.Logger) (*DB, error) {
 		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.SnappyCompression }
 	}
-	db := &DB{dir: dir, filter: newKeyFilter(), unsynced: make(chan struct{}, 1), closing: make(chan struct{})}
 	err := CheckUnlocked(dir)
 	if err != nil {
 		return nil, err
 	}
+	db := &DB{dir: dir, filter: newKeyFilter(), unsynced: make(chan struct{}, 1), closing: make(chan struct{})}
 	if db.pebble, err = pebble.Open(dir, options); err != nil {
 		return nil, db.explain(err)
 	}

@@ -19,6 +19,9 @@ import (
 // selects rows.
 type Key []byte
 
+// NumberKey returns a key that starts with a number, such as a leaf's index.
+func NumberKey(n uint64) Key { return Key{}.Number(n) }
+
 // Hash returns k and a hash.
 func (k Key) Hash(h api.Hash) Key { return slices.Concat(k, h[:]) }
 

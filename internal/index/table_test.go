@@ -16,13 +16,13 @@ func TestAmongFindsWhatGetFinds(t *testing.T) {
 	table, neighbour := Table[uint64]{Children}, Table[uint64]{Children + 1}
 	var keys []Key
 	for _, n := range []uint64{0, 1, 1, 2, 3, 6, 7, 9, 10} {
-		keys = append(keys, Key{}.Number(n))
+		keys = append(keys, NumberKey(n))
 	}
 	err = db.Update(func(tx *Tx) error {
 		for _, n := range []uint64{1, 3, 4, 5, 7} {
-			table.Put(tx, Key{}.Number(n), 10*n)
+			table.Put(tx, NumberKey(n), 10*n)
 		}
-		neighbour.Put(tx, Key{}.Number(10), 1)
+		neighbour.Put(tx, NumberKey(10), 1)
 		if got, want := maps.Collect(table.Among(tx, keys)), (map[int]uint64{1: 10, 2: 10, 4: 30, 6: 70}); !maps.Equal(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}

@@ -65,13 +65,16 @@ func (s *applier) apply(r *parsedLeaf) (err error) {
 		return err
 	}
 	if r.Problem != nil {
-		refusals.Put(s.tx, index.Key{}.Number(r.Index), refusal{r.Verdict, r.Problem.Error()})
+		refusals.Put(s.tx, index.NumberKey(r.Index), refusal{r.Verdict, r.Problem.Error()})
 	}
 	r.Rules = s.Current().Policy.Rules
-	if s.Follow != nil {
-		return s.Follow(s.tx, r.Outcome)
+	if s.Follow == nil {
+		return nil
 	}
-	return nil
+	if err := r.parseForFollow(); err != nil {
+		return err
+	}
+	return s.Follow(s.tx, r.Outcome)
 }
 
 func (s *applier) applyStatement(o *Outcome) error {
@@ -138,7 +141,7 @@ func (s *applier) applyChange(o *Outcome) error {
 	if err != nil {
 		return err
 	}
-	changes.Put(s.tx, index.Key{}.Number(o.Index), o.Leaf)
+	changes.Put(s.tx, index.NumberKey(o.Index), o.Leaf)
 	s.state.AdmissionVersion++
 	for _, terms := range change.Keys {
 		key := registry.HashOf(terms)

@@ -15,7 +15,7 @@ var carriedTimes = index.NewTable[int64](index.CarriedTimes)
 // CarriedTime returns the time at which the log's predecessor logged the revocation
 // that is now at an index. It is zero for the log's own.
 func CarriedTime(tx *index.Tx, at uint64) time.Time {
-	if milliseconds, found := carriedTimes.Get(tx, index.Key{}.Number(at)); found {
+	if milliseconds, found := carriedTimes.Get(tx, index.NumberKey(at)); found {
 		return time.UnixMilli(milliseconds).UTC()
 	}
 	return time.Time{}
@@ -40,7 +40,7 @@ func (l *Ledger) checkCarryover(tx *index.Tx, s statement.Verified, size uint64)
 	}
 	for _, revoked := range c.Revoked {
 		refusal := api.Problemf(api.CodeInvalidStatement, "entry %d is not an earlier revocation of a statement", revoked.By)
-		if revoked.By >= size || refusals.Has(tx, index.Key{}.Number(revoked.By)) {
+		if revoked.By >= size || refusals.Has(tx, index.NumberKey(revoked.By)) {
 			return refusal
 		}
 		if by, err := l.parseLeafAt(revoked.By); err != nil {
@@ -55,7 +55,7 @@ func (l *Ledger) checkCarryover(tx *index.Tx, s statement.Verified, size uint64)
 func (s *applier) applyCarryover(o *Outcome) error {
 	c, err := record.ParseCarryover(o.Leaf)
 	for _, carried := range c.Times {
-		carriedTimes.Put(s.tx, index.Key{}.Number(carried.Index), carried.LoggedAt.UnixMilli())
+		carriedTimes.Put(s.tx, index.NumberKey(carried.Index), carried.LoggedAt.UnixMilli())
 	}
 	o.Carried = c.Revoked
 	return err

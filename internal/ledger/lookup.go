@@ -40,7 +40,7 @@ func (l *Ledger) Entry(ctx context.Context, at uint64) (Entry, error) {
 	}
 	entry := Entry{Index: at, Leaf: leaves[0], LeafHash: api.LeafHash(leaves[0]), First: at}
 	err = l.Index.View(func(tx *index.Tx) error {
-		refused, _ := refusals.Get(tx, index.Key{}.Number(at))
+		refused, _ := refusals.Get(tx, index.NumberKey(at))
 		entry.Verdict, entry.Reason = refused.Verdict, refused.Reason
 		return nil
 	})
@@ -116,7 +116,7 @@ func (l *Ledger) PolicyChain(from uint64, maxBytes int) (api.PolicyChain, error)
 	l.updating.RUnlock()
 	chain := api.PolicyChain{Changes: []api.PolicyChange{}, Head: current.Head, Policy: current.Policy}
 	err := l.Index.View(func(tx *index.Tx) error {
-		for key, leaf := range changes.Scan(tx, nil, index.Key{}.Number(from)) {
+		for key, leaf := range changes.Scan(tx, nil, index.NumberKey(from)) {
 			if key.LastNumber() >= size {
 				break
 			}

@@ -56,7 +56,7 @@ type Outcome struct {
 	Rules int
 	// Statement is zero if the leaf could not be read or its signatures are bad.
 	Statement statement.Verified
-	// Parsed may hold a delegation or an action as [judge.Read] gives it, to spare [Config.Follow] that work.
+	// Parsed is an admitted delegation or action as [judge.Read] gives it. It is set only for [Config.Follow].
 	Parsed *judge.Statement
 
 	// The rest is set only for an admitted leaf.
@@ -179,10 +179,8 @@ func (l *Ledger) read(ctx context.Context, from, to uint64, verified func(api.Ha
 		if r.isStamp() {
 			r.stamp, _ = l.readStamp(r.Index, r.Leaf, false)
 		}
-		if l.Follow != nil && r.Problem == nil && judge.Judges(r.Statement.Kind) {
-			if parsed, err := judge.Read(r.Statement, judge.Place{}); err == nil {
-				r.Parsed = parsed
-			}
+		if l.Follow != nil {
+			_ = r.parseForFollow() // A failure comes again in its turn.
 		}
 	})
 	return parsed, nil
@@ -202,6 +200,18 @@ func (l *Ledger) readSome(ctx context.Context, from, to uint64) (leaves [][]byte
 		leaves, from = append(leaves, bundle...), end
 	}
 	return leaves, nil
+}
+
+// parseForFollow sets [Outcome.Parsed], unless that is done.
+func (r *parsedLeaf) parseForFollow() error {
+	if r.Parsed != nil || r.Problem != nil || !judge.Judges(r.Statement.Kind) {
+		return nil
+	}
+	parsed, err := judge.Read(r.Statement, judge.Place{})
+	if err == nil {
+		r.Parsed = parsed
+	}
+	return err
 }
 
 func (r *parsedLeaf) isStamp() bool { return r.Problem == nil && isStamp(r.Statement.Kind) }

@@ -95,7 +95,7 @@ func (s *applier) record(stamp *Stamp) {
 		return
 	}
 	*covered = stamp.Head.Size
-	table.Put(s.tx, index.Key{}.Number(stamp.Head.Size), stamp.Index)
+	table.Put(s.tx, index.NumberKey(stamp.Head.Size), stamp.Index)
 	if stamp.Kind == api.KindStamp {
 		// The index keeps milliseconds, and a restart must not change the state.
 		if at := stamp.Time.Truncate(time.Millisecond); at.After(s.state.Time) {
@@ -128,7 +128,7 @@ func (l *Ledger) CountersignatureOf(ctx context.Context, at uint64) (Stamp, bool
 func (l *Ledger) firstCovering(ctx context.Context, table index.Table[uint64], at uint64) (_ Stamp, found bool, err error) {
 	var size, leafIndex uint64
 	err = l.Index.View(func(tx *index.Tx) error {
-		for key, value := range table.Scan(tx, nil, index.Key{}.Number(at+1)) {
+		for key, value := range table.Scan(tx, nil, index.NumberKey(at+1)) {
 			size, leafIndex, found = key.LastNumber(), value, true
 			break
 		}

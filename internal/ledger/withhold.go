@@ -30,7 +30,7 @@ type Withholding struct {
 
 // WithholdingOf returns the record that withholds the leaf at an index, if there is one.
 func WithholdingOf(tx *index.Tx, at uint64) (Withholding, bool) {
-	return withheldLeaves.Get(tx, index.Key{}.Number(at))
+	return withheldLeaves.Get(tx, index.NumberKey(at))
 }
 
 // withholdingOfContent finds the record that withholds some leaf with the same signed bytes.
@@ -113,7 +113,7 @@ func (s *applier) applyWithholding(o *Outcome) error {
 		}
 	}
 	for _, at := range o.Withheld {
-		withheldLeaves.Put(s.tx, index.Key{}.Number(at), by)
+		withheldLeaves.Put(s.tx, index.NumberKey(at), by)
 	}
 	s.state.HasWithheld = true
 	s.state.AdmissionVersion++

@@ -151,7 +151,7 @@ func (e *expansion) cascade() (added []Addition) {
 			}
 			if step.ViaCosigner && e.leaf.Rules < 2 {
 				deferrals++
-				deferred.Put(e.tx, index.Key{}.Number(e.leaf.Index).Number(deferrals), step)
+				deferred.Put(e.tx, index.NumberKey(e.leaf.Index).Number(deferrals), step)
 				continue
 			}
 			isNew := e.markRevoked(step, &known[i], &next)

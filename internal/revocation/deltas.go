@@ -37,12 +37,12 @@ func (a Addition) Revoked() api.Revoked {
 func RecordDelta(tx *index.Tx, at uint64, delta []Addition) {
 	var number uint64
 	for part := range slices.Chunk(delta, additionsPerPart) {
-		deltas.Put(tx, indexKey(at).Number(number), part)
+		deltas.Put(tx, index.NumberKey(at).Number(number), part)
 		number++
 	}
 	for i, added := range delta {
 		if i == 0 || added.By != delta[i-1].By {
-			deltasByCause.Put(tx, indexKey(added.By).Number(at), struct{}{})
+			deltasByCause.Put(tx, index.NumberKey(added.By).Number(at), struct{}{})
 		}
 	}
 }
@@ -55,7 +55,7 @@ type Delta struct {
 
 // Deltas returns the stored deltas in order, from a leaf's index on.
 func Deltas(tx *index.Tx, from uint64) (found []Delta) {
-	for key, part := range deltas.Scan(tx, nil, indexKey(from)) {
+	for key, part := range deltas.Scan(tx, nil, index.NumberKey(from)) {
 		if at := key[:8].LastNumber(); len(found) == 0 || found[len(found)-1].Index != at {
 			found = append(found, Delta{Index: at})
 		}
@@ -69,8 +69,8 @@ func Deltas(tx *index.Tx, from uint64) (found []Delta) {
 
 // CausedBy returns all that the revocation at an index has added to the set, at once or later.
 func CausedBy(tx *index.Tx, cause uint64) (caused []Addition) {
-	for key := range deltasByCause.Scan(tx, indexKey(cause), nil) {
-		for _, part := range deltas.Scan(tx, indexKey(key.LastNumber()), nil) {
+	for key := range deltasByCause.Scan(tx, index.NumberKey(cause), nil) {
+		for _, part := range deltas.Scan(tx, index.NumberKey(key.LastNumber()), nil) {
 			caused = append(caused, slices.DeleteFunc(part, func(a Addition) bool { return a.By != cause })...)
 		}
 	}

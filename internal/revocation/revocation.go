@@ -92,6 +92,5 @@ func CanRevoke(s *signed.Statement) bool {
 }
 
 func identityKey(id api.Identity) index.Key { return index.Key{}.Identity(id) }
-func indexKey(at uint64) index.Key          { return index.Key{}.Number(at) }
 func hashKey(key api.Hash) index.Key        { return index.Key{}.Hash(key) }
 func textKey(text string) index.Key         { return index.Key{}.Text(text) }

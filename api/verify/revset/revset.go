@@ -30,7 +30,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/receiptlog/receiptlog/api"
 )
@@ -105,22 +104,27 @@ func (n *node) with(items []keyedEntry, depth int) (*node, error) {
 			return newBucket(items, depth)
 		}
 	}
-	halves := split(items, depth)
-	var errs [2]error
-	grow := func(i int) { grown.children[i], errs[i] = grown.children[i].with(halves[i], depth+1) }
-	var left sync.WaitGroup
-	if len(items) >= parallelFrom {
-		left.Go(func() { grow(0) })
-	} else {
-		grow(0)
-	}
-	grow(1)
-	left.Wait()
-	if err := cmp.Or(errs[0], errs[1]); err != nil {
+	if err := grown.addToChildren(split(items, depth), depth+1); err != nil {
 		return nil, err
 	}
 	grown.hash = hashPair(tagBranch, grown.children[0].sum(), grown.children[1].sum())
 	return grown, nil
+}
+
+// addToChildren replaces each child of a new node with one that also holds its half of the items.
+func (n *node) addToChildren(halves [2][]keyedEntry, depth int) error {
+	if len(halves[0])+len(halves[1]) < parallelFrom {
+		return cmp.Or(n.addToChild(0, halves[0], depth), n.addToChild(1, halves[1], depth))
+	}
+	left := make(chan error, 1)
+	go func(items []keyedEntry) { left <- n.addToChild(0, items, depth) }(halves[0])
+	rightErr := n.addToChild(1, halves[1], depth)
+	return cmp.Or(<-left, rightErr)
+}
+
+func (n *node) addToChild(side int, items []keyedEntry, depth int) (err error) {
+	n.children[side], err = n.children[side].with(items, depth)
+	return err
 }
 
 // newBucket returns a node that stores items as a list. It fails if two have

@@ -65,9 +65,6 @@ func (c *Caller) Agent() string { return c.last().Facts.Agent }
 // Grant returns the digest of the caller's chain, which identifies the grant.
 func (c *Caller) Grant() string { return c.digest }
 
-// Expiry returns when the grant ends.
-func (c *Caller) Expiry() time.Time { return c.checked.Grant().NotAfter }
-
 func unauthorized(format string, args ...any) error {
 	return api.Problemf(api.CodeUnauthorized, format, args...)
 }
@@ -168,8 +165,11 @@ func (d *Decider) dropEndedSessions() {
 	}
 }
 
+// Expiry returns when the grant ends.
+func (s *session) Expiry() time.Time { return s.checked.Grant().NotAfter }
+
 func (s *session) hasExpired() bool {
-	end := s.checked.Grant().NotAfter
+	end := s.Expiry()
 	return !end.IsZero() && time.Now().After(end)
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/verify/judge"
+	"github.com/receiptlog/receiptlog/internal/index"
 )
 
 // approvalScope is the scope in firstUses of the call that has used an approval.
@@ -14,7 +15,7 @@ const approvalScope = "approval "
 // or zero unless the log bears it out.
 func (u *leafUpdate) findApproval(permit *judge.Statement, row node) uint64 {
 	at, continues := permit.ClaimedApproval()
-	decision, _ := nodes.Get(u.tx, indexKey(at))
+	decision, _ := nodes.Get(u.tx, index.NumberKey(at))
 	if !decision.InSequence || !shareIssuer(row.Issuers, decision.Issuers) {
 		return 0
 	}

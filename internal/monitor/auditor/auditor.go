@@ -95,8 +95,8 @@ func (u *leafUpdate) addStamp(stamp *ledger.Stamp) {
 	if stamp.From >= stamp.Head.Size {
 		return // Earlier stamps cover every leaf that this one does.
 	}
-	stampTimes.Put(u.tx, indexKey(stamp.Head.Size), stamp.Time.UnixNano())
-	for key, at := range unstamped.Scan(u.tx, nil, indexKey(stamp.From)) {
+	stampTimes.Put(u.tx, index.NumberKey(stamp.Head.Size), stamp.Time.UnixNano())
+	for key, at := range unstamped.Scan(u.tx, nil, index.NumberKey(stamp.From)) {
 		needsStamp := key[:8].LastNumber() // The first of the key's two numbers.
 		if needsStamp >= stamp.Head.Size {
 			break
@@ -110,12 +110,6 @@ func (u *leafUpdate) addStamp(stamp *ledger.Stamp) {
 func (u *leafUpdate) addStatement(o ledger.Outcome) {
 	id := o.Statement.Identity()
 	row, statement := node{First: u.firstEncoding(o), Issuers: o.Signer.Issuers}, o.Parsed
-	if statement == nil {
-		var err error
-		if statement, err = judge.Read(o.Statement, judge.Place{}); !u.ok(err) {
-			return
-		}
-	}
 	u.linkToPrevious(o, &row)
 	// The same signed statement can be logged in several encodings. A second encoding
 	// of an action adds nothing. One of a delegation is checked, since it can have
@@ -174,7 +168,7 @@ func (u *leafUpdate) check(statement *judge.Statement, old node) {
 		if !found {
 			// The parent is missing or unresolved itself. registerHandles will queue this again.
 			unresolved.Put(u.tx, key.Number(statement.Index), statement.Index)
-			nodes.Put(u.tx, indexKey(statement.Index), old)
+			nodes.Put(u.tx, index.NumberKey(statement.Index), old)
 			u.raiseFindings(statement, judge.Unresolved(statement))
 			return
 		}
@@ -196,7 +190,7 @@ func (u *leafUpdate) check(statement *judge.Statement, old node) {
 		u.registerHandles(link)
 	}
 	if ruling.Unstamped {
-		unstamped.Put(u.tx, indexKey(u.leafIndex).Number(statement.Index), statement.Index)
+		unstamped.Put(u.tx, index.NumberKey(u.leafIndex).Number(statement.Index), statement.Index)
 	}
 	next := old
 	next.Parent, next.OverspentGrant, next.OverspentTotal = statement.Parent, statement.Overspend.Grant, statement.Overspend.Total
@@ -235,9 +229,9 @@ func (u *leafUpdate) registerHandles(link *judge.Link) {
 // queueDescendants queues every statement below a delegation, each parent before its children.
 func (u *leafUpdate) queueDescendants(top uint64) {
 	for parents := []uint64{top}; len(parents) > 0; parents = parents[1:] {
-		for _, child := range children.Scan(u.tx, indexKey(parents[0]), nil) {
+		for _, child := range children.Scan(u.tx, index.NumberKey(parents[0]), nil) {
 			u.queue = append(u.queue, child)
-			row, _ := nodes.Get(u.tx, indexKey(child))
+			row, _ := nodes.Get(u.tx, index.NumberKey(child))
 			if row.isResolvedDelegation() {
 				parents = append(parents, child)
 			}
@@ -263,7 +257,7 @@ func (u *leafUpdate) raiseFindings(statement *judge.Statement, ruling judge.Ruli
 	}
 	var chain []findings.Source
 	for at := statement.Index; at != 0; {
-		row, _ := nodes.Get(u.tx, indexKey(at))
+		row, _ := nodes.Get(u.tx, index.NumberKey(at))
 		chain, at = append(chain, findings.Source{Index: at, Issuers: row.Issuers}), row.Parent
 	}
 	findings.SetSources(u.tx, chain)

@@ -3,12 +3,13 @@ package auditor
 import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/api/statement"
+	"github.com/receiptlog/receiptlog/internal/index"
 	"github.com/receiptlog/receiptlog/internal/ledger"
 )
 
 // isHidden reports whether the delegation or action at an index is withheld, or is not for the story's audience.
 func (c *collector) isHidden(at uint64) bool {
-	row, _ := nodes.Get(c.tx, indexKey(at))
+	row, _ := nodes.Get(c.tx, index.NumberKey(at))
 	_, withheld := ledger.WithholdingOf(c.tx, at)
 	return withheld || !c.audience.Includes(row.Issuers)
 }
@@ -29,7 +30,7 @@ func (c *collector) dropHiddenReferences() {
 	unproven := map[uint64]bool{}
 	for i := range c.Outline.Places {
 		p := &c.Outline.Places[i]
-		row, _ := nodes.Get(c.tx, indexKey(p.Index))
+		row, _ := nodes.Get(c.tx, index.NumberKey(p.Index))
 		unproven[p.Index] = c.taken[p.Index] && (unproven[p.Parent] || row.OwnRank == rankUnproven)
 		if p.Approval != 0 && c.isHidden(p.Approval) {
 			p.Approval = 0

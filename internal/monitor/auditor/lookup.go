@@ -11,7 +11,7 @@ import (
 // which is far cheaper than an audit. hasFindings says whether any were raised about it.
 // The verdict is empty unless the leaf is a delegation, or the first encoding of an action or a decision.
 func StoredVerdict(tx *index.Tx, at uint64, denied, hasFindings bool) api.Verdict {
-	row, audited := nodes.Get(tx, indexKey(at))
+	row, audited := nodes.Get(tx, index.NumberKey(at))
 	unresolved := row.Weight == counts{} && !row.InSequence
 	switch {
 	case !audited:
@@ -30,7 +30,7 @@ func StoredVerdict(tx *index.Tx, at uint64, denied, hasFindings bool) api.Verdic
 func DelegationsBelow(tx *index.Tx, top uint64) []uint64 {
 	found := []uint64{top}
 	for i := 0; i < len(found); i++ {
-		parent, _ := nodes.Get(tx, indexKey(found[i]))
+		parent, _ := nodes.Get(tx, index.NumberKey(found[i]))
 		remaining := parent.Below.Delegations
 		// Delegations rank before denials and permits, so most calls are never read.
 		for at, child := range childrenOf(tx, found[i], rankDenial, 0) {
@@ -60,7 +60,7 @@ func UsesAfter(tx *index.Tx, delegation, after uint64) (uses []uint64) {
 // childrenOf yields those of a delegation's children that rank before end, and were logged after an index.
 func childrenOf(tx *index.Tx, parent uint64, end rank, after uint64) iter.Seq2[uint64, node] {
 	return func(yield func(uint64, node) bool) {
-		row, _ := nodes.Get(tx, indexKey(parent))
+		row, _ := nodes.Get(tx, index.NumberKey(parent))
 		for r := range end {
 			if row.ByRank[r] == 0 {
 				continue
@@ -69,7 +69,7 @@ func childrenOf(tx *index.Tx, parent uint64, end rank, after uint64) iter.Seq2[u
 				if at <= after {
 					break // Each rank is stored newest first.
 				}
-				child, _ := nodes.Get(tx, indexKey(at))
+				child, _ := nodes.Get(tx, index.NumberKey(at))
 				if !yield(at, child) {
 					return
 				}

@@ -45,7 +45,7 @@ func (r *reader) leaf(at uint64) (verified statement.Verified) {
 // statement returns the delegation or action at an index, and its node. The
 // statement is nil if a read fails.
 func (r *reader) statement(at uint64) (*judge.Statement, node) {
-	row, _ := nodes.Get(r.tx, indexKey(at))
+	row, _ := nodes.Get(r.tx, index.NumberKey(at))
 	leaf := r.leaf(at)
 	if r.err != nil {
 		return nil, row
@@ -61,7 +61,7 @@ func (r *reader) statement(at uint64) (*judge.Statement, node) {
 // a leaf, or zero. It reads this package's own table, because the ledger does not
 // see the stamps of an update that is still in progress.
 func (r *reader) TimeOf(at uint64) time.Time {
-	for _, nanoseconds := range stampTimes.Scan(r.tx, nil, indexKey(at+1)) {
+	for _, nanoseconds := range stampTimes.Scan(r.tx, nil, index.NumberKey(at+1)) {
 		return time.Unix(0, nanoseconds).UTC()
 	}
 	return time.Time{}

@@ -55,7 +55,7 @@ func ReportScope(ctx context.Context, l *ledger.Ledger, q report.Query, audience
 	}
 	return scope, l.Index.View(func(tx *index.Tx) error {
 		for at := range ledger.WithheldLeaves(tx) {
-			row, audited := nodes.Get(tx, indexKey(at))
+			row, audited := nodes.Get(tx, index.NumberKey(at))
 			if audited && at < size && audience.Includes(row.Issuers) {
 				scope.Withheld++
 				scope.WithheldViolations += uint64(min(len(findings.Of(tx, at)), 1))
@@ -128,7 +128,7 @@ func (c *partCollector) mightSelect(s api.Summary) bool {
 
 // consider adds a statement, and the delegations above it, if the scope selects it.
 func (c *partCollector) consider(s api.Summary) {
-	row, audited := nodes.Get(c.tx, indexKey(s.Index))
+	row, audited := nodes.Get(c.tx, index.NumberKey(s.Index))
 	if !audited || !c.Scope.Shows(row.Issuers) {
 		return // A later encoding of a call has no node.
 	}
@@ -155,7 +155,7 @@ func (c *partCollector) read(at uint64) statement.Verified {
 }
 
 func (c *partCollector) isHidden(at uint64) bool {
-	row, _ := nodes.Get(c.tx, indexKey(at))
+	row, _ := nodes.Get(c.tx, index.NumberKey(at))
 	_, withheld := ledger.WithholdingOf(c.tx, at)
 	return withheld || !c.Scope.Shows(row.Issuers)
 }
@@ -168,7 +168,7 @@ func (c *partCollector) link(at uint64) *report.Link {
 		return link
 	}
 	if at < c.Scope.Size && !c.isHidden(at) {
-		row, _ := nodes.Get(c.tx, indexKey(at))
+		row, _ := nodes.Get(c.tx, index.NumberKey(at))
 		if above := c.link(row.Parent); above != nil || row.Parent == 0 {
 			link = &report.Link{Above: above, Verified: c.read(at)}
 		}
@@ -185,7 +185,7 @@ func (c *partCollector) add(at uint64) int {
 	if tree, added := c.trees[at]; added {
 		return tree
 	}
-	row, _ := nodes.Get(c.tx, indexKey(at))
+	row, _ := nodes.Get(c.tx, index.NumberKey(at))
 	place := row.place(at)
 	place.Below, place.PreviousMissing = api.Tally{}, c.previousMissing(row, c.Scope.Size)
 	for _, other := range []*uint64{&place.SameLabel, &place.SameCommitment, &place.Approval} {
@@ -210,7 +210,7 @@ func (c *partCollector) add(at uint64) int {
 }
 
 func (c *partCollector) hasHiddenAncestor(row node) bool {
-	for ; row.Parent != 0; row, _ = nodes.Get(c.tx, indexKey(row.Parent)) {
+	for ; row.Parent != 0; row, _ = nodes.Get(c.tx, index.NumberKey(row.Parent)) {
 		if c.isHidden(row.Parent) {
 			return true
 		}

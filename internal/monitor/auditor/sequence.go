@@ -66,7 +66,7 @@ func (u *leafUpdate) addDecision(o ledger.Outcome) {
 	if ruling.Verdict == api.VerdictUndecided {
 		row.OwnRank = rankUndecided
 	}
-	nodes.Put(u.tx, indexKey(o.Index), row)
+	nodes.Put(u.tx, index.NumberKey(o.Index), row)
 	u.raiseFindings(&judge.Statement{Verified: o.Statement, Place: place}, ruling)
 }
 
@@ -82,7 +82,7 @@ func (r *reader) previousMissing(row node, size uint64) bool {
 
 // IsPredecessorMissing reports whether the record at an index names a predecessor that is not in the log.
 func IsPredecessorMissing(tx *index.Tx, at uint64) bool {
-	row, _ := nodes.Get(tx, indexKey(at))
+	row, _ := nodes.Get(tx, index.NumberKey(at))
 	return (&reader{tx: tx}).previousMissing(row, math.MaxUint64)
 }
 
@@ -100,7 +100,7 @@ func (c *collector) addSequence(subject uint64, v statement.Verified) {
 		indexes = c.decisionsOnAction(subject, v)
 	}
 	for _, at := range indexes {
-		row, _ := nodes.Get(c.tx, indexKey(at))
+		row, _ := nodes.Get(c.tx, index.NumberKey(at))
 		c.Outline.Places = append(c.Outline.Places, row.place(at))
 	}
 	c.SameID = slices.DeleteFunc(c.SameID, func(at uint64) bool { return slices.Contains(indexes, at) })
@@ -111,11 +111,11 @@ func (c *collector) addSequence(subject uint64, v statement.Verified) {
 func (c *collector) receiptsAround(subject uint64, v statement.Verified) []uint64 {
 	chain := []uint64{subject}
 	usable := func(at uint64, found bool) bool {
-		row, _ := nodes.Get(c.tx, indexKey(at))
+		row, _ := nodes.Get(c.tx, index.NumberKey(at))
 		return found && row.InSequence && !c.isHidden(at) && !slices.Contains(chain, at)
 	}
 	for range maxNeighbours {
-		row, _ := nodes.Get(c.tx, indexKey(chain[0]))
+		row, _ := nodes.Get(c.tx, index.NumberKey(chain[0]))
 		before, found := c.firstUse(hashScope, row.Previous)
 		if !usable(before, found) {
 			break
@@ -137,7 +137,7 @@ func (c *collector) receiptsAround(subject uint64, v statement.Verified) []uint6
 		}
 	}
 	for i := len(chain) - 1; i >= 0; i-- {
-		row, _ := nodes.Get(c.tx, indexKey(chain[i]))
+		row, _ := nodes.Get(c.tx, index.NumberKey(chain[i]))
 		if later, found := c.firstUse(forkScope, strconv.FormatUint(chain[i], 10)); usable(later, found) {
 			chain = slices.Insert(chain, i+1, later)
 		}
@@ -150,14 +150,14 @@ func (c *collector) receiptsAround(subject uint64, v statement.Verified) []uint6
 
 // decisionsOnAction returns the MAP decisions that share the subject's action_id and an issuer, in the log's order.
 func (c *collector) decisionsOnAction(subject uint64, v statement.Verified) []uint64 {
-	own, _ := nodes.Get(c.tx, indexKey(subject))
+	own, _ := nodes.Get(c.tx, index.NumberKey(subject))
 	indexes, scanned := []uint64{subject}, 0
 	for at := range catalog.Named(c.tx, v.Aliases[0], 0) {
 		scanned++
 		if scanned > maxDecisionsScanned || len(indexes) > 2*maxNeighbours {
 			break
 		}
-		row, _ := nodes.Get(c.tx, indexKey(at))
+		row, _ := nodes.Get(c.tx, index.NumberKey(at))
 		if at == subject || !row.InSequence || c.isHidden(at) || !shareIssuer(own.Issuers, row.Issuers) {
 			continue
 		}

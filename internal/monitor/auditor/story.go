@@ -147,7 +147,7 @@ func (c *collector) chooseEncoding(entry ledger.Entry, byID bool) uint64 {
 		}
 		return entry.First
 	}
-	row, _ := nodes.Get(c.tx, indexKey(entry.First))
+	row, _ := nodes.Get(c.tx, index.NumberKey(entry.First))
 	if byID || row.OwnRank != rankUnproven {
 		if target, found := handles.Get(c.tx, handleKey(delegation.Handles[0], false)); found {
 			return target.Index
@@ -165,7 +165,7 @@ func (c *collector) findByID(id string) (first uint64, found bool) {
 		if len(seen) == maxIDMatches || at >= c.Outline.Size {
 			break
 		}
-		row, audited := nodes.Get(c.tx, indexKey(at))
+		row, audited := nodes.Get(c.tx, index.NumberKey(at))
 		if !c.audience.Includes(row.Issuers) {
 			continue
 		}
@@ -216,7 +216,7 @@ func (c *collector) addAncestors(s *judge.Statement) {
 }
 
 func (c *collector) isResolved(at uint64) bool {
-	row, _ := nodes.Get(c.tx, indexKey(at))
+	row, _ := nodes.Get(c.tx, index.NumberKey(at))
 	return row.isResolvedDelegation()
 }
 
@@ -226,7 +226,7 @@ func (c *collector) isResolved(at uint64) bool {
 // verdict on the sample is the verdict on the whole tree. It fills the rest evenly
 // from every branch and rank, doubling the number that it takes in each pass.
 func (c *collector) addDescendants(subject uint64) {
-	row, _ := nodes.Get(c.tx, indexKey(subject))
+	row, _ := nodes.Get(c.tx, index.NumberKey(subject))
 	c.branches = []*branch{{index: subject, remaining: row.ByRank}}
 	c.takeDepthFirst(c.branches[0], rankViolation)
 	c.takeDepthFirst(c.branches[0], rankUndecided)
@@ -269,7 +269,7 @@ func (c *collector) take(b *branch, r rank, count int) {
 			b.next[r] = key
 			return
 		}
-		row, _ := nodes.Get(c.tx, indexKey(at))
+		row, _ := nodes.Get(c.tx, index.NumberKey(at))
 		if c.isHidden(at) {
 			c.countHidden(r, b.unproven)
 			if c.hidden++; c.hidden > maxHidden {

@@ -138,7 +138,7 @@ func classify(s *judge.Statement, ruling judge.Ruling) (own rank, weight counts)
 // putNode replaces the node at an index. If its parent or its rank changed, it
 // also updates the parent's list of children and counts, and so on up the tree.
 func putNode(tx *index.Tx, at uint64, old, next node) {
-	nodes.Put(tx, indexKey(at), next)
+	nodes.Put(tx, index.NumberKey(at), next)
 	if old.Parent == next.Parent && old.rank() == next.rank() {
 		return
 	}
@@ -157,7 +157,7 @@ const minusOne = math.MaxUint64
 
 // addToParent adds n to its parent's counts if delta is 1, and removes it if delta is minusOne.
 func (n node) addToParent(tx *index.Tx, delta uint64) {
-	old, _ := nodes.Get(tx, indexKey(n.Parent))
+	old, _ := nodes.Get(tx, index.NumberKey(n.Parent))
 	next := old
 	next.ByRank[n.rank()] += delta
 	next.Below.Delegations += delta * n.Weight.Delegations
@@ -169,10 +169,8 @@ func (n node) addToParent(tx *index.Tx, delta uint64) {
 // childKey returns the key in children of the node at an index.
 func (n node) childKey(at uint64) index.Key { return rankKey(n.Parent, n.rank()).Number(^at) }
 
-func indexKey(at uint64) index.Key { return index.Key{}.Number(at) }
-
 // rankKey returns the prefix in children of one parent's children of one rank.
-func rankKey(parent uint64, r rank) index.Key { return append(indexKey(parent), byte(r)) }
+func rankKey(parent uint64, r rank) index.Key { return append(index.NumberKey(parent), byte(r)) }
 
 // handleKey returns a handle's key in handles. Actions and delegations have separate
 // namespaces, because in AgentROA an action cites a digest of its whole chain, and

@@ -26,14 +26,14 @@ var (
 // Raise stores a finding under the next number. It does nothing if one with the
 // same Index, Code and Detail is stored already.
 func Raise(tx *index.Tx, f api.Finding) {
-	key := index.Key{}.Number(f.Index).Text(string(f.Code) + " " + f.Detail)
+	key := index.NumberKey(f.Index).Text(string(f.Code) + " " + f.Detail)
 	if byLeaf.Has(tx, key) {
 		return
 	}
 	f.Number = Count(tx) + 1
 	count.Put(tx, nil, f.Number)
 	byLeaf.Put(tx, key, f.Number)
-	byNumber.Put(tx, index.Key{}.Number(f.Number), f)
+	byNumber.Put(tx, index.NumberKey(f.Number), f)
 }
 
 // Count returns how many findings there are, which is the last one's number.
@@ -45,7 +45,7 @@ func Count(tx *index.Tx) uint64 {
 // From yields the findings in order, starting with the given number.
 func From(tx *index.Tx, number uint64) iter.Seq[api.Finding] {
 	return func(yield func(api.Finding) bool) {
-		for _, f := range byNumber.Scan(tx, nil, index.Key{}.Number(number)) {
+		for _, f := range byNumber.Scan(tx, nil, index.NumberKey(number)) {
 			if !yield(withoutWithheld(tx, f)) {
 				return
 			}
@@ -63,8 +63,8 @@ func Of(tx *index.Tx, at uint64) []api.Finding {
 }
 
 func stored(tx *index.Tx, at uint64) (all []api.Finding) {
-	for _, number := range byLeaf.Scan(tx, index.Key{}.Number(at), nil) {
-		f, _ := byNumber.Get(tx, index.Key{}.Number(number))
+	for _, number := range byLeaf.Scan(tx, index.NumberKey(at), nil) {
+		f, _ := byNumber.Get(tx, index.NumberKey(number))
 		all = append(all, f)
 	}
 	return all

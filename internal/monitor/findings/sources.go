@@ -39,14 +39,14 @@ type issuerCount struct {
 // finding is served only to callers who are not limited to some issuers.
 func SetSources(tx *index.Tx, chain []Source) {
 	own := chain[0]
-	old, _ := sources.Get(tx, index.Key{}.Number(own.Index))
+	old, _ := sources.Get(tx, index.NumberKey(own.Index))
 	row := sourcesRow{Chain: chain}
 	for _, f := range stored(tx, own.Index) {
 		if f.ID != "" {
 			row.Counted++
 		}
 	}
-	sources.Put(tx, index.Key{}.Number(own.Index), row)
+	sources.Put(tx, index.NumberKey(own.Index), row)
 	key := index.Key{}.Text(strings.Join(own.Issuers, "\x00"))
 	total, _ := issuerCounts.Get(tx, key)
 	issuerCounts.Put(tx, key, issuerCount{own.Issuers, total.Count + row.Counted - old.Counted})
@@ -70,7 +70,7 @@ func For(tx *index.Tx, audience ledger.Audience, f api.Finding) (api.Finding, bo
 	if len(audience) == 0 {
 		return f, true
 	}
-	row, found := sources.Get(tx, index.Key{}.Number(f.Index))
+	row, found := sources.Get(tx, index.NumberKey(f.Index))
 	if !found || isAboutTheLog(f) || !audience.Includes(row.Chain[0].Issuers) {
 		return api.Finding{}, false
 	}
@@ -96,7 +96,7 @@ func withoutWithheld(tx *index.Tx, f api.Finding) api.Finding {
 	}
 	if isWithheld(Source{Index: f.Index}) {
 		f.ID, f.Detail = "", "The entry is withheld, and so are the details."
-	} else if row, _ := sources.Get(tx, index.Key{}.Number(f.Index)); slices.ContainsFunc(row.Chain, isWithheld) {
+	} else if row, _ := sources.Get(tx, index.NumberKey(f.Index)); slices.ContainsFunc(row.Chain, isWithheld) {
 		f.Detail = "The details are left out, since they may quote a withheld entry."
 	}
 	return f

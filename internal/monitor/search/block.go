@@ -161,7 +161,7 @@ type column struct {
 func (c column) at(offset uint64) millis { return millis(binary.BigEndian.Uint64(c.Times[offset*8:])) }
 
 func columnKey(block uint64, c clock) index.Key {
-	return numberKey(uint64(c)).Number(newestFirst(block))
+	return index.NumberKey(uint64(c)).Number(newestFirst(block))
 }
 
 func postingKey(value string, block uint64) index.Key {

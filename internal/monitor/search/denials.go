@@ -52,7 +52,7 @@ func recordDenial(tx *index.Tx, at uint64, r row) {
 	earlier, _ := denials.Get(tx, key)
 	denials.Put(tx, key, earlier+1)
 	if earlier == 0 {
-		firstDenials.Put(tx, numberKey(newestFirst(at)), struct{}{})
+		firstDenials.Put(tx, index.NumberKey(newestFirst(at)), struct{}{})
 	}
 }
 
@@ -65,10 +65,10 @@ func forgetDenial(tx *index.Tx, e *entry, end uint64) {
 	key := denialKey(&e.row)
 	count, _ := denials.Get(tx, key)
 	denials.Put(tx, key, count-1)
-	if !firstDenials.Has(tx, numberKey(newestFirst(e.index))) {
+	if !firstDenials.Has(tx, index.NumberKey(newestFirst(e.index))) {
 		return
 	}
-	firstDenials.Delete(tx, numberKey(newestFirst(e.index)))
+	firstDenials.Delete(tx, index.NumberKey(newestFirst(e.index)))
 	series := e.denialSeries()
 	for block := e.index / blockSize; count > 1 && block*blockSize < end; block++ {
 		if p, _ := postings.Get(tx, postingKey(series, block)); p == nil && columns.Has(tx, columnKey(block, logClock)) {
@@ -76,7 +76,7 @@ func forgetDenial(tx *index.Tx, e *entry, end uint64) {
 		}
 		for _, next := range readEntries(tx, block*blockSize, (block+1)*blockSize) {
 			if next.denialSeries() == series {
-				firstDenials.Put(tx, numberKey(newestFirst(next.index)), struct{}{})
+				firstDenials.Put(tx, index.NumberKey(newestFirst(next.index)), struct{}{})
 				return
 			}
 		}

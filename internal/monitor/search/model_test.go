@@ -59,7 +59,7 @@ func (m *model) add(s api.Summary, spelled string) {
 	s.Index, s.KeyID, s.SignerKeyHash = m.state.Head.Size, key.ID, key.Hash()
 	s.Kind, s.ID = cmp.Or(s.Kind, api.KindAgentROAAER), cmp.Or(s.ID, fmt.Sprint("id-", s.Index))
 	o := ledger.Outcome{Statement: statement.Verified{Keys: []jwk.Key{key}, Statement: &signed.Statement{
-		Kind: s.Kind, ID: s.ID, Time: s.Time, Digest: sha256.Sum256(numberKey(s.Index)), Signatures: []signed.Signature{{KeyID: key.ID}},
+		Kind: s.Kind, ID: s.ID, Time: s.Time, Digest: sha256.Sum256(index.NumberKey(s.Index)), Signatures: []signed.Signature{{KeyID: key.ID}},
 		Facts: signed.Facts{Agent: s.Agent, Session: s.Session, Capabilities: s.Capabilities, Outcome: cmp.Or(spelled, s.Outcome), Reason: s.Reason},
 	}}}
 	o.Signer.Issuers = s.Issuers

@@ -26,7 +26,7 @@ func listNewest[Row, T any](tx *index.Tx, table index.Table[Row], size, before u
 		return page
 	}
 	scanned := 0
-	for key, value := range table.Scan(tx, nil, numberKey(newestFirst(before-1))) {
+	for key, value := range table.Scan(tx, nil, index.NumberKey(newestFirst(before-1))) {
 		at := newestFirst(key.LastNumber())
 		if scanned++; len(page.Entries) == limit || scanned > rowsPerPage {
 			page.Next = at + 1

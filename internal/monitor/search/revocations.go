@@ -44,7 +44,7 @@ func RecordRevoked(tx *index.Tx, o ledger.Outcome, added []revocation.Addition) 
 		if o.Revocation != nil {
 			stored.TargetIssuers = revocation.IssuersOfTarget(tx, o.Revocation.Target)
 		}
-		revocations.Put(tx, numberKey(newestFirst(o.Index)), stored)
+		revocations.Put(tx, index.NumberKey(newestFirst(o.Index)), stored)
 	}
 }
 

@@ -17,7 +17,7 @@ func (f *finder) searchSealed(before uint64) {
 		defer termCursors[i].close()
 	}
 	for i, p := range f.periods {
-		timeCursors[i] = cursor[column]{tx: f.tx, table: columns, prefix: numberKey(uint64(p.clock))}
+		timeCursors[i] = cursor[column]{tx: f.tx, table: columns, prefix: index.NumberKey(uint64(p.clock))}
 		defer timeCursors[i].close()
 	}
 	issuerCursors := make([]cursor[posting], len(f.audience))
@@ -87,7 +87,7 @@ func (f *finder) addBlock(block uint64, found bitmap, before uint64) bool {
 		if e.index >= before {
 			continue
 		}
-		e.row, ok = rows.Get(f.tx, numberKey(e.index))
+		e.row, ok = rows.Get(f.tx, index.NumberKey(e.index))
 		if ok && !f.add(&e) { // It may have been withheld since the scan began.
 			return false
 		}

@@ -108,8 +108,6 @@ func (r *row) isDecision() bool {
 // that a statement with several issuers is in only one.
 func (r *row) owner() string { return strings.Join(r.Issuers, "\x00") }
 
-func numberKey(n uint64) index.Key { return index.Key{}.Number(n) }
-
 // newestFirst inverts an index or a block number for use in a key, so that a forward
 // scan goes from new to old. Applying it again gives the number back.
 func newestFirst(n uint64) uint64 { return math.MaxUint64 - n }
@@ -121,14 +119,14 @@ func Record(tx *index.Tx, o ledger.Outcome) {
 		// Only admitted leaves are indexed.
 	case len(o.Statement.Keys) > 0: // A signed statement.
 		r := rowOf(o)
-		rows.Put(tx, numberKey(o.Index), r)
+		rows.Put(tx, index.NumberKey(o.Index), r)
 		recordDenial(tx, o.Index, r)
 		for _, at := range o.Withheld {
 			withhold(tx, at, o.Index)
 		}
 	case o.Stamp != nil && o.Stamp.Kind == api.KindStamp && o.Stamp.From < o.Stamp.Head.Size:
 		// The stamp covers leaves that no earlier one did. Seal each block that it completes.
-		stampTimes.Put(tx, numberKey(o.Stamp.Head.Size), millisOf(o.Stamp.Time))
+		stampTimes.Put(tx, index.NumberKey(o.Stamp.Head.Size), millisOf(o.Stamp.Time))
 		for block := o.Stamp.From / blockSize; block < o.Stamp.Head.Size/blockSize; block++ {
 			entries := readEntries(tx, block*blockSize, (block+1)*blockSize)
 			sealBlock(tx, block, entries)
@@ -167,7 +165,7 @@ func normalizeOutcome(word string) string {
 // readEntries returns the statements at the indexes [from, to), in the log's order.
 func readEntries(tx *index.Tx, from, to uint64) []entry {
 	entries := make([]entry, 0, to-from)
-	for key, r := range rows.Scan(tx, nil, numberKey(from)) {
+	for key, r := range rows.Scan(tx, nil, index.NumberKey(from)) {
 		if key.LastNumber() >= to {
 			break
 		}
@@ -175,7 +173,7 @@ func readEntries(tx *index.Tx, from, to uint64) []entry {
 	}
 	// An entry's time is that of the first stamp whose tree size exceeds its index.
 	undated := entries
-	for key, logged := range stampTimes.Scan(tx, nil, numberKey(from+1)) {
+	for key, logged := range stampTimes.Scan(tx, nil, index.NumberKey(from+1)) {
 		for ; len(undated) > 0 && undated[0].index < key.LastNumber(); undated = undated[1:] {
 			undated[0].logged = logged
 		}

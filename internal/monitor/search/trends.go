@@ -136,7 +136,7 @@ func bucketFor(step time.Duration, t millis) bucketID {
 }
 
 func (s bucketID) key() index.Key {
-	key := numberKey(uint64(s.step)).Number(uint64(s.start))
+	key := index.NumberKey(uint64(s.step)).Number(uint64(s.start))
 	if s.owner != "" {
 		return key.Text(s.owner)
 	}
