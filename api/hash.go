@@ -1,10 +1,10 @@
 package api
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
-	"strings"
 )
 
 // Hash is a SHA-256 value: a tree node, a digest or a key's RFC 7638
@@ -21,16 +21,9 @@ func LeafHash(leaf []byte) Hash {
 
 // ParseHash reads standard base64. It also reads base64url, in which JOSE
 // libraries print thumbprints.
-func ParseHash(s string) (Hash, error) {
-	encoding := base64.RawStdEncoding
-	if strings.ContainsAny(s, "-_") {
-		encoding = base64.RawURLEncoding
-	}
-	b, err := encoding.Strict().DecodeString(strings.TrimSuffix(s, "="))
-	if err != nil || len(b) != sha256.Size {
-		return Hash{}, fmt.Errorf("%.80q is not the base64 of a 32-byte hash", s)
-	}
-	return Hash(b), nil
+func ParseHash(s string) (h Hash, err error) {
+	err = h.UnmarshalText([]byte(s))
+	return h, err
 }
 
 // String returns the hash in standard base64.
@@ -45,7 +38,16 @@ func (h Hash) MarshalText() ([]byte, error) {
 }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
-func (h *Hash) UnmarshalText(text []byte) (err error) {
-	*h, err = ParseHash(string(text))
-	return err
+func (h *Hash) UnmarshalText(text []byte) error {
+	for _, encoding := range hashEncodings {
+		b, err := encoding.AppendDecode(h[:0], bytes.TrimSuffix(text, []byte("=")))
+		if err == nil && len(b) == sha256.Size {
+			*h = Hash(b)
+			return nil
+		}
+	}
+	*h = Hash{}
+	return fmt.Errorf("%.80q is not the base64 of a 32-byte hash", text)
 }
+
+var hashEncodings = []*base64.Encoding{base64.RawStdEncoding.Strict(), base64.RawURLEncoding.Strict()}

@@ -39,6 +39,12 @@ func (k Key) Number(n uint64) Key { return binary.BigEndian.AppendUint64(slices.
 // LastNumber returns the number that k ends with.
 func (k Key) LastNumber() uint64 { return binary.BigEndian.Uint64(k[len(k)-8:]) }
 
+// LastIdentity returns the identity that k ends with.
+func (k Key) LastIdentity() api.Identity {
+	digestAt := len(k) - sha256.Size
+	return api.Identity{SignerKeyHash: api.Hash(k[digestAt-sha256.Size:]), Digest: api.Hash(k[digestAt:])}
+}
+
 // Table is a set of rows whose values are stored as CBOR.
 type Table[V any] struct{ prefix Prefix }
 

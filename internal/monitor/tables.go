@@ -16,7 +16,7 @@ import (
 // tablesVersion is the format version of all the tables that [Monitor.indexLeaf]
 // fills, including those of other packages. Increase it when you add or change a
 // table, so that existing indexes are rebuilt.
-const tablesVersion = 5
+const tablesVersion = 6
 
 // storedVersion has one row: the tablesVersion that the index was built with.
 var storedVersion = index.NewTable[int](index.MonitorVersion)

@@ -15,8 +15,8 @@ import (
 var (
 	// By identity.
 	revoked = index.NewTable[Status](index.RevokedStatements)
-	// By the parent's handle, then the child's identity.
-	children = index.NewTable[child](index.Children)
+	// By the parent's handle, then the child's identity: its id, so that a cascade need not look it up.
+	children = index.NewTable[string](index.Children)
 	// By handle: it has rows in children, and so is worth a scan.
 	hasChildren = index.NewTable[struct{}](index.HandlesWithChildren)
 	// By identity: a cascade may go on from it, to a child or to a copy that it has co-signed.
@@ -26,17 +26,6 @@ var (
 	// By the order of deferring: what rules 1 keep out of the set, until the log moves to rules 2.
 	deferred = index.NewTable[revokedStatement](index.DeferredRevocations)
 )
-
-// A child has all that a delta says of it, so that a cascade need not look it up.
-type child struct {
-	_              struct{} `cbor:",toarray"`
-	Signer, Digest api.Hash
-	ID             string
-}
-
-func (c child) identity() api.Identity {
-	return api.Identity{SignerKeyHash: c.Signer, Digest: c.Digest}
-}
 
 // signedHandle is the handle of a copy that bears a signature, first or as a co-signature.
 type signedHandle struct {
@@ -78,7 +67,7 @@ func (e *expansion) addToTree(signers []api.Identity) {
 	id := signers[0]
 	if parent := e.leaf.Delegation.Parent; parent != "" {
 		hasChildren.Put(e.tx, textKey(parent), struct{}{})
-		children.Put(e.tx, textKey(parent).Identity(id), child{Signer: id.SignerKeyHash, Digest: id.Digest, ID: e.idOf(id)})
+		children.Put(e.tx, textKey(parent).Identity(id), e.idOf(id))
 		parentSigners, _ := SignersOfHandle(e.tx, parent)
 		for i, above := range parentSigners {
 			if !branches.Has(e.tx, identityKey(above)) {
@@ -113,8 +102,8 @@ func (e *expansion) childrenOf(handle string) iter.Seq2[api.Identity, string] {
 		if !hasChildren.Has(e.tx, textKey(handle)) {
 			return
 		}
-		for _, c := range children.Scan(e.tx, textKey(handle), nil) {
-			if !yield(c.identity(), c.ID) {
+		for key, id := range children.Scan(e.tx, textKey(handle), nil) {
+			if !yield(key.LastIdentity(), id) {
 				return
 			}
 		}

@@ -1,6 +1,7 @@
 package revocation
 
 import (
+	"crypto/sha256"
 	"slices"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -10,7 +11,7 @@ import (
 // A delta is what one leaf adds to the revoked set. Only a monitor keeps them.
 var (
 	// By the leaf's index, then the number of the part.
-	deltas = index.NewTable[[]Addition](index.Deltas)
+	deltas = index.NewTable[part](index.Deltas)
 	// By the index of a revocation, then that of each leaf whose delta it has a share in.
 	deltasByCause = index.NewTable[struct{}](index.DeltasByCause)
 )
@@ -33,11 +34,39 @@ func (a Addition) Revoked() api.Revoked {
 	return api.Revoked{SignerKeyHash: a.SignerKeyHash, Digest: a.Digest, ID: a.ID}
 }
 
+// A part holds some of a delta's additions, by column. The CBOR library reads and
+// writes a hash one byte at a time, which would take much of a large cascade's time.
+type part struct {
+	_ struct{} `cbor:",toarray"`
+	// Hashes has each addition's signer, and then its digest.
+	Hashes []byte
+	IDs    []string
+	By     []uint64
+}
+
+func newPart(additions []Addition) (p part) {
+	p.Hashes = make([]byte, 0, len(additions)*2*sha256.Size)
+	for _, a := range additions {
+		p.Hashes = append(append(p.Hashes, a.SignerKeyHash[:]...), a.Digest[:]...)
+		p.IDs, p.By = append(p.IDs, a.ID), append(p.By, a.By)
+	}
+	return p
+}
+
+func (p part) additions(yield func(Addition) bool) {
+	for i, id := range p.IDs {
+		hashes := p.Hashes[i*2*sha256.Size:]
+		if !yield(Addition{SignerKeyHash: api.Hash(hashes), Digest: api.Hash(hashes[sha256.Size:]), ID: id, By: p.By[i]}) {
+			return
+		}
+	}
+}
+
 // RecordDelta stores the delta of the leaf at an index, unless it is empty.
 func RecordDelta(tx *index.Tx, at uint64, delta []Addition) {
 	var number uint64
-	for part := range slices.Chunk(delta, additionsPerPart) {
-		deltas.Put(tx, index.NumberKey(at).Number(number), part)
+	for additions := range slices.Chunk(delta, additionsPerPart) {
+		deltas.Put(tx, index.NumberKey(at).Number(number), newPart(additions))
 		number++
 	}
 	for i, added := range delta {
@@ -60,7 +89,7 @@ func Deltas(tx *index.Tx, from uint64) (found []Delta) {
 			found = append(found, Delta{Index: at})
 		}
 		last := &found[len(found)-1]
-		for _, added := range part {
+		for added := range part.additions {
 			last.Revoked = append(last.Revoked, added.Revoked())
 		}
 	}
@@ -71,7 +100,11 @@ func Deltas(tx *index.Tx, from uint64) (found []Delta) {
 func CausedBy(tx *index.Tx, cause uint64) (caused []Addition) {
 	for key := range deltasByCause.Scan(tx, index.NumberKey(cause), nil) {
 		for _, part := range deltas.Scan(tx, index.NumberKey(key.LastNumber()), nil) {
-			caused = append(caused, slices.DeleteFunc(part, func(a Addition) bool { return a.By != cause })...)
+			for added := range part.additions {
+				if added.By == cause {
+					caused = append(caused, added)
+				}
+			}
 		}
 	}
 	return caused
