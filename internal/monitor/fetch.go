@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
@@ -13,6 +12,13 @@ import (
 )
 
 const (
+	// fetchInterval is the minimum time between the starts of two fetches. A fetch
+	// costs a few fsyncs, so under load fewer and larger ones are cheaper.
+	fetchInterval = 40 * time.Millisecond
+	// bucketInterval replaces fetchInterval while a bucket of tiles is behind the log's heartbeat.
+	bucketInterval = 100 * time.Millisecond
+	// maxPoll is the longest that an idle log may keep a heartbeat request open.
+	maxPoll = 5 * time.Second
 	// heartbeatTimeout is how long the log has to answer, on top of the long poll.
 	heartbeatTimeout = 10 * time.Second
 	// maxClockLead is how far a heartbeat's time may be ahead of the monitor's
@@ -23,73 +29,101 @@ const (
 	progressInterval = 5 * time.Second
 )
 
-// fetch downloads what is new, and makes the log's heartbeat m.nextBeat. If the
-// last round has left its replay to this one, that runs during the download.
-func (m *Monitor) fetch(ctx context.Context, poll time.Duration) error {
+// A fetcher copies the log to the mirror. One goroutine uses it.
+type fetcher struct {
+	*Monitor
+	// newest is the last heartbeat that verified, and mirrored the last whose size the mirror has reached.
+	newest, mirrored heartbeat
+}
+
+// fetched is what the replay needs to know of a fetch.
+type fetched struct {
+	beat heartbeat
+	err  error
+}
+
+// run fetches until ctx ends. results, which holds one value, always has the latest.
+func (f *fetcher) run(ctx context.Context, results chan fetched) {
+	var poll, backoff time.Duration
+	for ctx.Err() == nil {
+		began := time.Now()
+		err := f.fetch(ctx, poll)
+		select {
+		case <-results:
+		default:
+		}
+		results <- fetched{f.mirrored, err}
+		if err != nil {
+			poll, backoff = 0, nextBackoff(backoff)
+			sleep(ctx, backoff)
+			continue
+		}
+		// Poll often enough that an idle log never looks stale.
+		poll, backoff = min(maxPoll, f.StaleAfter/4), 0
+		switch {
+		case f.Misbehaving():
+			sleep(ctx, maxBackoff)
+		case f.awaitsBucket():
+			sleep(ctx, bucketInterval)
+		default:
+			sleep(ctx, fetchInterval-time.Since(began))
+		}
+	}
+}
+
+// awaitsBucket reports whether a bucket of tiles (Config.TilesURL) has yet to reach the newest heartbeat.
+func (f *fetcher) awaitsBucket() bool {
+	return f.TilesURL != "" && f.newest.Size > f.mirror.Head().Size
+}
+
+// fetch advances the mirror as far as tiles are available. If the log has nothing new, it may
+// keep the request open for the time poll. Once there is evidence of misbehaviour, nothing is fetched.
+func (f *fetcher) fetch(ctx context.Context, poll time.Duration) (err error) {
 	// Keep waiting for the same heartbeat until the bucket reaches it. The bucket
 	// of a busy log is always behind the newest one, so none would be published.
-	wantBeat := m.TilesURL == "" || !m.nextBeat.isSet()
-	var answer *api.HeartbeatAnswer
-	var downloadErr, replayErr error
-	if m.replayDue {
-		var downloading sync.WaitGroup
-		downloading.Go(func() { answer, downloadErr = m.download(ctx, 0, wantBeat) })
-		replayErr = m.replay(ctx)
-		downloading.Wait()
-	} else {
-		answer, downloadErr = m.download(ctx, poll, wantBeat)
+	if !f.awaitsBucket() && !f.Misbehaving() {
+		err = f.fetchHeartbeat(ctx, poll)
 	}
-	if answer == nil || replayErr != nil {
-		return errors.Join(downloadErr, replayErr)
+	if f.TilesURL != "" && !f.Misbehaving() {
+		checkpoint, bucketErr := f.tiles.Get(ctx, "checkpoint")
+		if bucketErr == nil {
+			bucketErr = f.advanceMirror(ctx, string(checkpoint))
+		}
+		err = errors.Join(err, bucketErr)
 	}
-	// This comes after the replay, so that it is held to the heartbeat which that has adopted.
-	beat, err := m.verifyHeartbeat(*answer)
-	if err == nil {
-		m.nextBeat = heartbeat{beat, answer.Note}
+	if f.newest.Size <= f.mirror.Head().Size {
+		f.mirrored = f.newest
 	}
-	return errors.Join(err, downloadErr)
+	return err
 }
 
-// download advances the mirror as far as tiles are available. If they come from a bucket,
-// that may be short of the heartbeat, which is nil unless one was wanted and has come.
-// It does not touch followState, so it can run beside a replay.
-func (m *Monitor) download(ctx context.Context, poll time.Duration, wantBeat bool) (answer *api.HeartbeatAnswer, err error) {
-	if wantBeat {
-		answer, err = m.downloadHeartbeat(ctx, poll)
-	}
-	if m.TilesURL == "" || m.Misbehaving() {
-		return answer, err
-	}
-	checkpoint, bucketErr := m.tiles.Get(ctx, "checkpoint")
-	if bucketErr == nil {
-		bucketErr = m.advanceMirror(ctx, string(checkpoint))
-	}
-	return answer, errors.Join(err, bucketErr)
-}
-
-// downloadHeartbeat long-polls the log for a heartbeat, and checks the checkpoint that
+// fetchHeartbeat long-polls the log for a heartbeat, and checks the checkpoint that
 // comes with it. If the log also serves the tiles, it advances the mirror to that.
-func (m *Monitor) downloadHeartbeat(ctx context.Context, poll time.Duration) (*api.HeartbeatAnswer, error) {
+func (f *fetcher) fetchHeartbeat(ctx context.Context, poll time.Duration) error {
 	pollCtx, cancel := context.WithTimeout(ctx, poll+heartbeatTimeout)
 	defer cancel()
-	data, err := m.log.Get(pollCtx, fmt.Sprintf("v1/heartbeat?after=%d&wait=%dms", m.mirror.Head().Size, poll.Milliseconds()))
+	data, err := f.log.Get(pollCtx, fmt.Sprintf("v1/heartbeat?after=%d&wait=%dms", f.mirror.Head().Size, poll.Milliseconds()))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var answer api.HeartbeatAnswer
 	if err := json.Unmarshal(data, &answer); err != nil {
-		return nil, fmt.Errorf("the server at --log does not answer as logd does: %w", err)
+		return fmt.Errorf("the server at --log does not answer as logd does: %w", err)
 	}
 	// The checkpoint comes first: it may be evidence even if the heartbeat is bad.
-	if m.TilesURL == "" {
-		err = m.advanceMirror(ctx, answer.Checkpoint)
+	if f.TilesURL == "" {
+		err = f.advanceMirror(ctx, answer.Checkpoint)
 	} else {
-		_, err = m.Check(ctx, answer.Checkpoint)
+		_, err = f.Check(ctx, answer.Checkpoint)
 	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return &answer, nil
+	beat, err := f.verifyHeartbeat(answer)
+	if err == nil {
+		f.newest = heartbeat{beat, answer.Note}
+	}
+	return err
 }
 
 // verifyHeartbeat checks a heartbeat's signature, and that it agrees with its
@@ -105,9 +139,6 @@ func (m *Monitor) verifyHeartbeat(answer api.HeartbeatAnswer) (api.Heartbeat, er
 	}
 	if lead := beat.Time.Sub(m.Now()); lead > maxClockLead {
 		return api.Heartbeat{}, fmt.Errorf("the log's heartbeat is dated %s ahead of this machine's clock; correct whichever clock is wrong", lead.Round(time.Second))
-	}
-	if beat.Size < m.beat.Size {
-		return api.Heartbeat{}, fmt.Errorf("the log says that it has %d leaves, and it has signed for %d; a replica lags, or the log was rolled back", beat.Size, m.beat.Size)
 	}
 	// The log signed a larger tree well before this heartbeat, so it may be hiding
 	// a revocation. Accepting the heartbeat would keep gateways' caches fresh meanwhile.
@@ -149,7 +180,7 @@ func (m *Monitor) advanceMirror(ctx context.Context, checkpoint string) error {
 		finding := api.Finding{Code: api.FindingDamagedLeaf, Index: damaged.Index, Detail: "The leaf, as it was served, does not have the hash that the log signed."}
 		err = errors.Join(err, m.raiseFinding(finding))
 	}
-	// Keep the checkpoint to check later. During a long outage every round adds
+	// Keep the checkpoint to check later. During a long outage every fetch adds
 	// one, so stop early enough to leave most of the pending folder for gossip.
 	if m.pending.Len() < maxPending/4 {
 		_, checkErr := m.Check(ctx, checkpoint)

@@ -11,30 +11,24 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 )
 
+// A monitor follows the log in two stages. One copies new leaves to the mirror, and mostly
+// waits for the log and the disk. The other replays them, and mostly computes. [Monitor.Run]
+// gives each its own goroutine, so that under load neither waits for the other.
+
 const (
-	// roundInterval is the minimum time between the starts of two rounds. A round
-	// costs a few fsyncs, so under load fewer and larger rounds are cheaper.
-	roundInterval = 40 * time.Millisecond
-	// bucketInterval replaces roundInterval while the monitor waits for a bucket
-	// of tiles (Config.TilesURL) to catch up with the log's heartbeat.
-	bucketInterval = 100 * time.Millisecond
-	// maxBackoff is the longest pause between two rounds.
+	// minBackoff and maxBackoff bound the pause after a failure.
+	minBackoff = 40 * time.Millisecond
 	maxBackoff = time.Second
-	// maxPoll is the longest that an idle log may keep a heartbeat request open.
-	maxPoll = 5 * time.Second
-	// longReplay is the number of leaves from which a replay is worth running beside
-	// the next round's fetch, which mostly waits for the log and the disk.
-	longReplay = 512
 )
 
-// followState is used only by the goroutine that follows the log, so it needs no lock.
-type followState struct {
+func nextBackoff(last time.Duration) time.Duration { return min(max(2*last, minBackoff), maxBackoff) }
+
+// replayState is used only by the goroutine that replays, so it needs no lock.
+type replayState struct {
 	// beat is the heartbeat that goes into published revocation heads.
 	beat heartbeat
 	// nextBeat, if set, is a newer heartbeat whose size the ledger has not reached yet.
 	nextBeat heartbeat
-	// replayDue is set if a round has left its replay to the next one: see longReplay.
-	replayDue bool
 	// savedNote is the content of the heartbeat file.
 	savedNote string
 	// feedFrom is the first leaf index whose revocations the feed has not been given.
@@ -44,37 +38,38 @@ type followState struct {
 }
 
 // Run follows the log, and posts findings to the webhook, until ctx ends.
-// A failed round is retried with exponential backoff.
+// A failure is retried with exponential backoff.
 func (m *Monitor) Run(ctx context.Context) {
-	var posting sync.WaitGroup
-	defer posting.Wait()
+	var workers sync.WaitGroup
+	defer workers.Wait()
 	if m.webhook != nil {
-		posting.Go(func() { m.webhook.Run(ctx, m.Logger) })
+		workers.Go(func() { m.webhook.Run(ctx, m.Logger) })
 	}
-	var poll, backoff time.Duration
-	for ctx.Err() == nil {
-		// The timer starts before the round, so a slow round is followed at once.
-		pause := time.NewTimer(roundInterval)
-		if err := m.round(ctx, poll); err != nil {
-			poll = 0
-			backoff = min(max(2*backoff, roundInterval), maxBackoff)
-			pause.Reset(backoff)
-		} else {
-			// Poll often enough that an idle log never looks stale.
-			poll = min(maxPoll, m.StaleAfter/4)
-			backoff = 0
-			switch {
-			case m.replayDue:
-				pause.Reset(0)
-			case m.Misbehaving():
-				pause.Reset(maxBackoff)
-			case m.nextBeat.isSet():
-				pause.Reset(bucketInterval)
+	fetches := make(chan fetched, 1)
+	workers.Go(func() { (&fetcher{Monitor: m}).run(ctx, fetches) })
+
+	// The first pass needs no fetch: a crash or a rebuilt index leaves the ledger behind the mirror.
+	var latest fetched
+	var backoff time.Duration
+	for {
+		err := m.catchUp(ctx, latest.beat)
+		if ctx.Err() != nil {
+			return
+		}
+		m.setFollowErr(errors.Join(latest.err, err))
+		if err != nil {
+			backoff = nextBackoff(backoff)
+			sleep(ctx, backoff)
+			if len(fetches) == 0 {
+				continue
 			}
+		} else {
+			backoff = 0
 		}
 		select {
-		case <-pause.C:
+		case latest = <-fetches:
 		case <-ctx.Done():
+			return
 		}
 	}
 }
@@ -85,16 +80,21 @@ func (m *Monitor) Run(ctx context.Context) {
 // A failure to catch up is reported as a stale status, even if the previous run
 // was recent. The error is only for a failed webhook or an ended ctx.
 func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
-	err := m.round(ctx, 0)
+	f := &fetcher{Monitor: m}
+	err := f.fetch(ctx, 0)
 	// A bucket can lag behind the heartbeat, so give it StaleAfter to catch up.
-	began := time.Now()
-	for err == nil && m.nextBeat.isSet() && !m.Misbehaving() {
+	for began := time.Now(); err == nil && f.awaitsBucket() && !m.Misbehaving(); {
 		if time.Since(began) > m.StaleAfter {
-			err = fmt.Errorf("the log signed a tree of size %d, and has not published all of it", m.nextBeat.Size)
+			err = fmt.Errorf("the log signed a tree of size %d, and has not published all of it", f.newest.Size)
 			break
 		}
-		time.Sleep(bucketInterval)
-		err = m.round(ctx, 0)
+		sleep(ctx, bucketInterval)
+		err = f.fetch(ctx, 0)
+	}
+	// A fetch can fail after it has advanced the mirror, so replay in any case.
+	err = errors.Join(err, m.catchUp(ctx, f.mirrored))
+	if ctx.Err() == nil {
+		m.setFollowErr(err)
 	}
 	status := m.Status()
 	if err != nil && status.State == api.MonitorOK {
@@ -106,42 +106,35 @@ func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
 	return status, ctx.Err()
 }
 
-// round fetches and replays what is new in the log, then checks pending gossip.
-// If the log has nothing new, it may keep the request open for the time poll.
-// Once there is evidence of misbehaviour, nothing more is fetched.
-func (m *Monitor) round(ctx context.Context, poll time.Duration) error {
-	var err error
-	// A crash, a rebuilt index or a failed replay leaves the ledger behind the mirror.
-	if m.backlog() > 0 && (!m.replayDue || m.Misbehaving()) {
-		err, m.replayDue = m.replay(ctx), false
+// catchUp replays what is new in the mirror, publishes it, and checks pending gossip.
+// beat, if set, is a heartbeat whose size the mirror has reached.
+func (m *Monitor) catchUp(ctx context.Context, beat heartbeat) (err error) {
+	switch {
+	case !beat.isSet() || beat.note == m.beat.note || m.Misbehaving():
+	case beat.Size < m.beat.Size:
+		err = fmt.Errorf("the log says that it has %d leaves, and it has signed for %d; a replica lags, or the log was rolled back", beat.Size, m.beat.Size)
+	default:
+		m.nextBeat = beat
 	}
-	if err == nil && !m.Misbehaving() {
-		err = m.fetch(ctx, poll)
-		// A fetch can fail after it has advanced the mirror, so replay in any case.
-		m.replayDue = err == nil && poll > 0 && m.backlog() >= longReplay
-		if !m.replayDue {
-			err = errors.Join(err, m.replay(ctx))
-		}
-	}
+	err = errors.Join(err, m.replay(ctx))
 	// A key store that has come back must sign what it missed, even if the log is away.
 	if m.headUnsigned {
 		err = cmp.Or(m.publish(ctx), err)
 	}
-	err = errors.Join(err, m.recheckPending(ctx))
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	m.setRoundErr(err)
-	return err
+	return errors.Join(err, m.recheckPending(ctx))
 }
 
-// backlog is the number of leaves that are mirrored and not yet replayed.
-func (m *Monitor) backlog() uint64 { return m.mirror.Head().Size - m.ledger.State().Head.Size }
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
 
-// setRoundErr saves a round's result for [Monitor.Status]. It logs only a change
+// setFollowErr saves the latest result for [Monitor.Status]. It logs only a change
 // between success and failure, so that an outage does not flood the output.
-func (m *Monitor) setRoundErr(err error) {
-	previous := m.roundErr.Swap(&err)
+func (m *Monitor) setFollowErr(err error) {
+	previous := m.followErr.Swap(&err)
 	wasFailing := previous != nil && *previous != nil
 	if err != nil && !wasFailing {
 		m.Logger.Warn("cannot follow the log", "cause", err)

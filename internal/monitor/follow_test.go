@@ -56,7 +56,7 @@ func TestFollowsThroughTheEdgesOfTiles(t *testing.T) {
 	wantFindings(t, m.Monitor, nil)
 }
 
-// A long replay runs beside the next download. What that brings must not cost a revocation.
+// A replay runs beside the next fetch. What that brings must not cost a revocation.
 func TestALongReplayIsFinished(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {

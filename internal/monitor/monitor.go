@@ -79,9 +79,9 @@ type Monitor struct {
 	published atomic.Uint64
 	// logSize is the largest tree size seen in a checkpoint that the log signed.
 	logSize atomic.Uint64
-	// roundErr points to the result of the last round. It is nil before the first.
-	roundErr atomic.Pointer[error]
-	followState
+	// followErr points to the result of the latest attempt to follow the log. It is nil before the first.
+	followErr atomic.Pointer[error]
+	replayState
 }
 
 // Open opens the monitor in cfg.Dir, creating it on first use, and locks the

@@ -30,19 +30,19 @@ func (m *Monitor) Status() api.MonitorStatus {
 }
 
 // staleReason says why the state is stale, or returns "" if it is not. A failed
-// round does not make it stale while the last heartbeat is still recent.
+// fetch does not make it stale while the last heartbeat is still recent.
 func (m *Monitor) staleReason(status api.MonitorStatus) string {
-	var roundErr error
-	if last := m.roundErr.Load(); last != nil {
-		roundErr = *last
+	var followErr error
+	if last := m.followErr.Load(); last != nil {
+		followErr = *last
 	}
 	// Retrying cannot fix rules that this release does not know, so report them at once.
-	if api.CodeOf(roundErr) == api.CodeUnsupportedRules {
-		return roundErr.Error()
+	if api.CodeOf(followErr) == api.CodeUnsupportedRules {
+		return followErr.Error()
 	}
 	cause := ""
-	if roundErr != nil {
-		cause = ": " + roundErr.Error()
+	if followErr != nil {
+		cause = ": " + followErr.Error()
 	} else if status.Size < status.LogSize {
 		cause = fmt.Sprintf(": the monitor has verified %d leaves of %d", status.Size, status.LogSize)
 	}
