@@ -20,9 +20,9 @@ func BenchmarkRevocationDelay(b *testing.B) {
 	measureRevocationDelay(b, "/v1/entries", 1, load.Plan{Clients: 32, Rate: 1000, Duration: 10 * time.Minute})
 }
 
-// The same, while batches are logged as fast as they will go, for 20 s. Run it with -benchtime 3x.
+// The same, while batches are logged as fast as they will go. Run it with -benchtime 50x.
 func BenchmarkRevocationUnderBatches(b *testing.B) {
-	measureRevocationDelay(b, "/v1/entries/batch", api.MaxBatchStatements, load.Plan{Clients: 4, Duration: 20 * time.Second})
+	measureRevocationDelay(b, "/v1/entries/batch", api.MaxBatchStatements, load.Plan{Clients: 4, Duration: 2 * time.Minute})
 }
 
 // measureRevocationDelay revokes, while a plan's clients send requests of each statements to a path.
@@ -59,6 +59,9 @@ func measureRevocationDelay(b *testing.B, path string, each int, plan load.Plan)
 		returned := time.Now()
 		awaitRevoked(b, cache, subject, func() { time.Sleep(time.Millisecond) })
 		delays = append(delays, time.Since(returned))
+	}
+	if len(done) > 0 {
+		b.Fatalf("the load ended before the last revocation (%v); give a smaller -benchtime", <-done)
 	}
 	stopLoad()
 	must(b, <-done)
