@@ -7,7 +7,7 @@
 //
 // # Following the log
 //
-// The monitor works in rounds. In each one it:
+// Over and over, the monitor:
 //
 //  1. fetches a heartbeat, which is a tree head that the log signed together
 //     with the current time;
@@ -17,7 +17,10 @@
 //     the revoked set, the search index and the findings;
 //  4. signs and publishes a new head of the revoked set.
 //
-// Under heavy load, one round's last two steps run beside the next round's first two.
+// The first two steps mostly wait for the log and the disk, and the last two mostly
+// compute. Each pair has its own goroutine, so that neither waits for the other. If
+// the replay is stuck, as at rules that this release does not know, the copying goes
+// on, and still finds a fork.
 //
 // It also checks the checkpoints and anchors that others send it (gossip), and
 // cosigns checkpoints as a witness.

@@ -31,8 +31,8 @@ const (
 
 // A fetcher copies the log to the mirror. One goroutine uses it.
 type fetcher struct {
-	*Monitor
-	// newest is the last heartbeat that verified, and mirrored the last whose size the mirror has reached.
+	m *Monitor
+	// newest is the last heartbeat that was accepted, and mirrored the last whose size the mirror has reached.
 	newest, mirrored heartbeat
 }
 
@@ -59,9 +59,9 @@ func (f *fetcher) run(ctx context.Context, results chan fetched) {
 			continue
 		}
 		// Poll often enough that an idle log never looks stale.
-		poll, backoff = min(maxPoll, f.StaleAfter/4), 0
+		poll, backoff = min(maxPoll, f.m.StaleAfter/4), 0
 		switch {
-		case f.Misbehaving():
+		case f.m.Misbehaving():
 			sleep(ctx, maxBackoff)
 		case f.awaitsBucket():
 			sleep(ctx, bucketInterval)
@@ -73,7 +73,7 @@ func (f *fetcher) run(ctx context.Context, results chan fetched) {
 
 // awaitsBucket reports whether a bucket of tiles (Config.TilesURL) has yet to reach the newest heartbeat.
 func (f *fetcher) awaitsBucket() bool {
-	return f.TilesURL != "" && f.newest.Size > f.mirror.Head().Size
+	return f.m.TilesURL != "" && f.newest.Size > f.m.mirror.Head().Size
 }
 
 // fetch advances the mirror as far as tiles are available. If the log has nothing new, it may
@@ -81,17 +81,18 @@ func (f *fetcher) awaitsBucket() bool {
 func (f *fetcher) fetch(ctx context.Context, poll time.Duration) (err error) {
 	// Keep waiting for the same heartbeat until the bucket reaches it. The bucket
 	// of a busy log is always behind the newest one, so none would be published.
-	if !f.awaitsBucket() && !f.Misbehaving() {
+	if !f.awaitsBucket() && !f.m.Misbehaving() {
 		err = f.fetchHeartbeat(ctx, poll)
 	}
-	if f.TilesURL != "" && !f.Misbehaving() {
-		checkpoint, bucketErr := f.tiles.Get(ctx, "checkpoint")
+	if f.m.TilesURL != "" && !f.m.Misbehaving() {
+		checkpoint, bucketErr := f.m.tiles.Get(ctx, "checkpoint")
 		if bucketErr == nil {
-			bucketErr = f.advanceMirror(ctx, string(checkpoint))
+			bucketErr = f.m.advanceMirror(ctx, string(checkpoint))
 		}
-		err = errors.Join(err, bucketErr)
+		// Each heartbeat ahead of the bucket leaves a pending checkpoint, and a long replay would let them pile up.
+		err = errors.Join(err, bucketErr, f.m.recheckPending(ctx))
 	}
-	if f.newest.Size <= f.mirror.Head().Size {
+	if f.newest.Size <= f.m.mirror.Head().Size {
 		f.mirrored = f.newest
 	}
 	return err
@@ -102,7 +103,7 @@ func (f *fetcher) fetch(ctx context.Context, poll time.Duration) (err error) {
 func (f *fetcher) fetchHeartbeat(ctx context.Context, poll time.Duration) error {
 	pollCtx, cancel := context.WithTimeout(ctx, poll+heartbeatTimeout)
 	defer cancel()
-	data, err := f.log.Get(pollCtx, fmt.Sprintf("v1/heartbeat?after=%d&wait=%dms", f.mirror.Head().Size, poll.Milliseconds()))
+	data, err := f.m.log.Get(pollCtx, fmt.Sprintf("v1/heartbeat?after=%d&wait=%dms", f.m.mirror.Head().Size, poll.Milliseconds()))
 	if err != nil {
 		return err
 	}
@@ -111,19 +112,23 @@ func (f *fetcher) fetchHeartbeat(ctx context.Context, poll time.Duration) error 
 		return fmt.Errorf("the server at --log does not answer as logd does: %w", err)
 	}
 	// The checkpoint comes first: it may be evidence even if the heartbeat is bad.
-	if f.TilesURL == "" {
-		err = f.advanceMirror(ctx, answer.Checkpoint)
+	if f.m.TilesURL == "" {
+		err = f.m.advanceMirror(ctx, answer.Checkpoint)
 	} else {
-		_, err = f.Check(ctx, answer.Checkpoint)
+		_, err = f.m.Check(ctx, answer.Checkpoint)
 	}
 	if err != nil {
 		return err
 	}
-	beat, err := f.verifyHeartbeat(answer)
-	if err == nil {
-		f.newest = heartbeat{beat, answer.Note}
+	beat, err := f.m.verifyHeartbeat(answer)
+	if err != nil || f.m.Misbehaving() {
+		return err
 	}
-	return err
+	if beat.Size < f.newest.Size {
+		return fmt.Errorf("the log says that it has %d leaves, and it has signed for %d; a replica lags, or the log was rolled back", beat.Size, f.newest.Size)
+	}
+	f.newest = heartbeat{beat, answer.Note}
+	return nil
 }
 
 // verifyHeartbeat checks a heartbeat's signature, and that it agrees with its

@@ -11,10 +11,6 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 )
 
-// A monitor follows the log in two stages. One copies new leaves to the mirror, and mostly
-// waits for the log and the disk. The other replays them, and mostly computes. [Monitor.Run]
-// gives each its own goroutine, so that under load neither waits for the other.
-
 const (
 	// minBackoff and maxBackoff bound the pause after a failure.
 	minBackoff = 40 * time.Millisecond
@@ -33,8 +29,8 @@ type replayState struct {
 	savedNote string
 	// feedFrom is the first leaf index whose revocations the feed has not been given.
 	feedFrom uint64
-	// headUnsigned is set while the last attempt to sign a revocation head has failed.
-	headUnsigned bool
+	// publishFailed is set while the last attempt to publish a revocation head has failed.
+	publishFailed bool
 }
 
 // Run follows the log, and posts findings to the webhook, until ctx ends.
@@ -46,7 +42,8 @@ func (m *Monitor) Run(ctx context.Context) {
 		workers.Go(func() { m.webhook.Run(ctx, m.Logger) })
 	}
 	fetches := make(chan fetched, 1)
-	workers.Go(func() { (&fetcher{Monitor: m}).run(ctx, fetches) })
+	f := &fetcher{m: m, newest: m.beat}
+	workers.Go(func() { f.run(ctx, fetches) })
 
 	// The first pass needs no fetch: a crash or a rebuilt index leaves the ledger behind the mirror.
 	var latest fetched
@@ -56,7 +53,7 @@ func (m *Monitor) Run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		m.setFollowErr(errors.Join(latest.err, err))
+		m.setFollowErr(errors.Join(err, latest.err))
 		if err != nil {
 			backoff = nextBackoff(backoff)
 			sleep(ctx, backoff)
@@ -80,8 +77,12 @@ func (m *Monitor) Run(ctx context.Context) {
 // A failure to catch up is reported as a stale status, even if the previous run
 // was recent. The error is only for a failed webhook or an ended ctx.
 func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
-	f := &fetcher{Monitor: m}
-	err := f.fetch(ctx, 0)
+	f := &fetcher{m: m, newest: m.beat}
+	// Any backlog comes first, or the heartbeat would be old by the end of a long rebuild.
+	err := m.replay(ctx)
+	if err == nil {
+		err = f.fetch(ctx, 0)
+	}
 	// A bucket can lag behind the heartbeat, so give it StaleAfter to catch up.
 	for began := time.Now(); err == nil && f.awaitsBucket() && !m.Misbehaving(); {
 		if time.Since(began) > m.StaleAfter {
@@ -92,7 +93,7 @@ func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
 		err = f.fetch(ctx, 0)
 	}
 	// A fetch can fail after it has advanced the mirror, so replay in any case.
-	err = errors.Join(err, m.catchUp(ctx, f.mirrored))
+	err = cmp.Or(m.catchUp(ctx, f.mirrored), err)
 	if ctx.Err() == nil {
 		m.setFollowErr(err)
 	}
@@ -108,17 +109,13 @@ func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
 
 // catchUp replays what is new in the mirror, publishes it, and checks pending gossip.
 // beat, if set, is a heartbeat whose size the mirror has reached.
-func (m *Monitor) catchUp(ctx context.Context, beat heartbeat) (err error) {
-	switch {
-	case !beat.isSet() || beat.note == m.beat.note || m.Misbehaving():
-	case beat.Size < m.beat.Size:
-		err = fmt.Errorf("the log says that it has %d leaves, and it has signed for %d; a replica lags, or the log was rolled back", beat.Size, m.beat.Size)
-	default:
+func (m *Monitor) catchUp(ctx context.Context, beat heartbeat) error {
+	if beat.isSet() && beat.note != m.beat.note {
 		m.nextBeat = beat
 	}
-	err = errors.Join(err, m.replay(ctx))
-	// A key store that has come back must sign what it missed, even if the log is away.
-	if m.headUnsigned {
+	err := m.replay(ctx)
+	// A key store or a disk that has come back must do what it missed, even if the log is away.
+	if m.publishFailed {
 		err = cmp.Or(m.publish(ctx), err)
 	}
 	return errors.Join(err, m.recheckPending(ctx))

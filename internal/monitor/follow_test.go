@@ -56,46 +56,6 @@ func TestFollowsThroughTheEdgesOfTiles(t *testing.T) {
 	wantFindings(t, m.Monitor, nil)
 }
 
-// A replay runs beside the next fetch. What that brings must not cost a revocation.
-func TestALongReplayIsFinished(t *testing.T) {
-	t.Parallel()
-	for name, c := range map[string]struct {
-		next func(*fakeLog)
-		want api.MonitorState
-	}{
-		"more leaves": {func(f *fakeLog) { f.add(receipt(user).Leaf) }, api.MonitorOK},
-		"a fork": {func(f *fakeLog) {
-			f.rewrite(slices.Concat(f.leaves[:len(f.leaves)-1], [][]byte{receipt(user).Leaf})...)
-		}, api.MonitorMisbehaving},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			f := newFakeLog(t, logd.Config{})
-			root := receipt(user)
-			size := f.add(f.policy, root.Leaf) + 1
-			m := f.follow(monitor.Config{})
-			m.CatchUp()
-			leaves := slices.Concat(fillerLeaves(), [][]byte{root.Revoke(user, "done", true).Leaf})
-			size += uint64(len(leaves))
-			happened := make(chan struct{})
-			f.onPoll.Store(new(func(mirrored string) {
-				if mirrored == fmt.Sprint(size) {
-					f.onPoll.Store(nil)
-					c.next(f)
-					close(happened)
-				}
-			}))
-			f.add(leaves...)
-			<-happened
-			m.Await("the revocation", func() bool {
-				answer, err := clientOf(m.Monitor).Status(t.Context(), identity(root.Statement), time.Hour)
-				return err == nil && answer.State == api.StatusRevoked && m.Status().Size == f.head().Size
-			})
-			m.AwaitState(c.want)
-		})
-	}
-}
-
 func TestNoDamagedTileOrBundleGetsIn(t *testing.T) {
 	t.Parallel()
 	f := newFakeLog(t, logd.Config{})

@@ -46,7 +46,7 @@ func (m *Monitor) newMetrics() *httpx.Metrics {
 
 // readCount returns a number from the index, for a metric or a summary line.
 func (m *Monitor) readCount(read func(*index.Tx) uint64) (n uint64) {
-	// The error is ignored because a damaged index also fails the rounds, which Status reports.
+	// The error is ignored because a damaged index also fails the replay, which Status reports.
 	_ = m.ledger.Index.View(func(tx *index.Tx) error {
 		n = read(tx)
 		return nil

@@ -153,7 +153,7 @@ func (m *Monitor) openDir(ctx context.Context) error {
 }
 
 // openLedger opens the index and the ledger. An index that is damaged, or in
-// another release's format, is emptied, and the first round rebuilds it. An index
+// another release's format, is emptied, and the first replay rebuilds it. An index
 // of leaves that the mirror lacks is an error, since it means that data was lost.
 func (m *Monitor) openLedger(ctx context.Context) error {
 	err := m.openIndex(ctx)
@@ -237,7 +237,7 @@ func (m *Monitor) resume(context.Context) error {
 	}
 	err := m.publishSavedHeartbeat()
 	if api.CodeOf(err) == api.CodeUnavailable {
-		return nil // The key store is down, and each round tries again.
+		return nil // The key store is down, and catchUp tries again.
 	}
 	return err
 }

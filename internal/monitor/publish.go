@@ -45,7 +45,8 @@ func (m *Monitor) replay(ctx context.Context) error {
 
 // publish signs a revocation head that covers every revocation replayed so far.
 // The head carries the newest heartbeat whose size the ledger has reached.
-func (m *Monitor) publish(ctx context.Context) error {
+func (m *Monitor) publish(ctx context.Context) (err error) {
+	defer func() { m.publishFailed = err != nil }()
 	if err := m.appendDeltasToFeed(); err != nil {
 		return err
 	}
@@ -63,9 +64,7 @@ func (m *Monitor) publish(ctx context.Context) error {
 	if err := m.saveHeartbeat(); err != nil {
 		return err
 	}
-	err := m.feed.Publish(m.beat.note)
-	m.headUnsigned = err != nil
-	if err != nil {
+	if err := m.feed.Publish(m.beat.note); err != nil {
 		return err
 	}
 	m.published.Store(size)
@@ -82,7 +81,7 @@ func (m *Monitor) adoptNextBeat(ctx context.Context) error {
 	}
 	m.nextBeat = heartbeat{}
 	notOlder := next.Size > m.beat.Size || !next.Time.Before(m.beat.Time)
-	if mirrored == next.TreeHead && notOlder && !m.Misbehaving() {
+	if mirrored == next.TreeHead && notOlder {
 		m.beat = next
 	}
 	return nil
