@@ -153,6 +153,7 @@ func FuzzJWK(f *testing.F) {
 	for _, seed := range []string{rsaKey, edKey, edPrivateKey, string(must(must(jwk.Generate(jwk.ES256, "k")).Export()))} {
 		f.Add([]byte(seed))
 	}
+	f.Add([]byte(strings.Replace(rsaKey, `"AQAB"`, `"AA"`, 1)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var key jwk.Key
 		if private, err := jwk.ParsePrivate(data); err == nil {

@@ -145,6 +145,11 @@ func (k Key) MarshalJSON() ([]byte, error) {
 	}
 	m := k.members
 	m.Kid = k.ID
+	// An exponent of zero verifies nothing, but the released rules admit it. So it
+	// must read back, or one such key would spoil each list of keys that holds it.
+	if m.Kty == "RSA" && m.E == "" {
+		m.E = encode([]byte{0})
+	}
 	return json.Marshal(m)
 }
 

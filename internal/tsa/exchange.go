@@ -101,11 +101,12 @@ func tokenIn(response []byte) ([]byte, error) {
 	var reply, statusInfo, token cryptobyte.String
 	var status int
 	if !der.ReadASN1(&reply, asn1.SEQUENCE) || !der.Empty() ||
-		!reply.ReadASN1(&statusInfo, asn1.SEQUENCE) || !statusInfo.ReadASN1Integer(&status) {
+		!reply.ReadASN1(&statusInfo, asn1.SEQUENCE) || !new(statusInfo).ReadASN1Integer(&status) || status < 0 {
 		return nil, errors.New("the reply is not an RFC 3161 response")
 	}
 	if status != statusGranted && status != statusGrantedWithMods {
-		_, reason := timestamp.ParseResponse(response)
+		// The library gets only the status, since its parser of tokens panics on some bad ones.
+		_, reason := timestamp.ParseResponse(sequence(sequence(statusInfo)))
 		return nil, fmt.Errorf("the request was refused with status %d: %.300q", status, fmt.Sprint(reason))
 	}
 	if !reply.ReadASN1Element(&token, asn1.SEQUENCE) || !reply.Empty() {
