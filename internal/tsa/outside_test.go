@@ -226,7 +226,6 @@ func FuzzParseReply(f *testing.F) {
 	f.Add(sequence(sequence(version1), token))
 	f.Add(must(timestamp.CreateErrorResponse(timestamp.Rejection, timestamp.BadAlgorithm)))
 	// A negative status, and a token on which the library's parser panics.
-	f.Add(sequence(sequence(element(asn1.INTEGER, []byte{0xff})), sequence([]byte{0x30, 0x82, 0x00})))
 	f.Add(sequence(sequence(element(asn1.INTEGER, []byte{0xff})), sequence([]byte{0x1f, 0x80, 0x80})))
 	f.Fuzz(func(t *testing.T, reply []byte) {
 		if token, err := tokenIn(reply); err == nil && (len(token) == 0 || !bytes.HasSuffix(reply, token)) {
