@@ -204,7 +204,7 @@ func (l *Ledger) readSome(ctx context.Context, from, to uint64) (leaves [][]byte
 
 // parseForFollow sets [Outcome.Parsed], unless that is done.
 func (r *parsedLeaf) parseForFollow() error {
-	if r.Parsed != nil || r.Problem != nil || !judge.Judges(r.Statement.Kind) {
+	if wanted := r.Problem == nil && judge.Judges(r.Statement.Kind); !wanted || r.Parsed != nil {
 		return nil
 	}
 	parsed, err := judge.Read(r.Statement, judge.Place{})
