@@ -59,6 +59,22 @@ func TestAForkDuringTheFirstReplayCostsNoRevocation(t *testing.T) {
 	m.awaitRevoked(identity(root.Statement))
 }
 
+func TestAForkDuringALaterReplayCostsNoRevocation(t *testing.T) {
+	t.Parallel()
+	f, root := newFakeLog(t, logd.Config{}), receipt(user)
+	leaves := slices.Concat([][]byte{f.policy, root.Leaf}, fillerLeaves(), [][]byte{root.Revoke(user, "done", true).Leaf})
+	f.add(leaves[:2]...)
+	m := f.follow(monitor.Config{})
+	m.CatchUp()
+	f.onceMirrored(len(leaves), func() { f.rewrite(slices.Concat(leaves[:len(leaves)-1], [][]byte{receipt(user).Leaf})...) })
+	f.add(leaves[2:]...)
+	m.AwaitState(api.MonitorMisbehaving)
+	m.awaitRevoked(identity(root.Statement))
+	if size := m.Status().Size; size != uint64(len(leaves)) {
+		t.Errorf("it replayed %d of %d leaves", size, len(leaves))
+	}
+}
+
 func TestARollbackDuringAReplayIsNoticed(t *testing.T) {
 	t.Parallel()
 	var logClock clock
