@@ -100,8 +100,9 @@ func tokenIn(response []byte) ([]byte, error) {
 	der := cryptobyte.String(response)
 	var reply, statusInfo, token cryptobyte.String
 	var status int
-	if !der.ReadASN1(&reply, asn1.SEQUENCE) || !der.Empty() ||
-		!reply.ReadASN1(&statusInfo, asn1.SEQUENCE) || !new(statusInfo).ReadASN1Integer(&status) || status < 0 {
+	framed := der.ReadASN1(&reply, asn1.SEQUENCE) && der.Empty() && reply.ReadASN1(&statusInfo, asn1.SEQUENCE)
+	// Reading consumes, and a refusal needs statusInfo whole.
+	if fields := statusInfo; !framed || !fields.ReadASN1Integer(&status) || status < 0 {
 		return nil, errors.New("the reply is not an RFC 3161 response")
 	}
 	if status != statusGranted && status != statusGrantedWithMods {
