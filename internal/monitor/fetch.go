@@ -9,6 +9,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/monitor/mirror"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 )
 
 const (
@@ -55,18 +56,18 @@ func (f *fetcher) run(ctx context.Context, results chan fetched) {
 		results <- fetched{f.mirrored, err}
 		if err != nil {
 			poll, backoff = 0, nextBackoff(backoff)
-			sleep(ctx, backoff)
+			parallel.Sleep(ctx, backoff)
 			continue
 		}
 		// Poll often enough that an idle log never looks stale.
 		poll, backoff = min(maxPoll, f.m.StaleAfter/4), 0
 		switch {
 		case f.m.Misbehaving():
-			sleep(ctx, maxBackoff)
+			parallel.Sleep(ctx, maxBackoff)
 		case f.awaitsBucket():
-			sleep(ctx, bucketInterval)
+			parallel.Sleep(ctx, bucketInterval)
 		default:
-			sleep(ctx, fetchInterval-time.Since(began))
+			parallel.Sleep(ctx, fetchInterval-time.Since(began))
 		}
 	}
 }

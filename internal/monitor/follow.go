@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/receiptlog/receiptlog/api"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 )
 
 const (
@@ -56,7 +57,7 @@ func (m *Monitor) Run(ctx context.Context) {
 		m.setFollowErr(errors.Join(err, latest.err))
 		if err != nil {
 			backoff = nextBackoff(backoff)
-			sleep(ctx, backoff)
+			parallel.Sleep(ctx, backoff)
 			if len(fetches) == 0 {
 				continue
 			}
@@ -89,7 +90,7 @@ func (m *Monitor) Once(ctx context.Context) (api.MonitorStatus, error) {
 			err = fmt.Errorf("the log signed a tree of size %d, and has not published all of it", f.newest.Size)
 			break
 		}
-		sleep(ctx, bucketInterval)
+		parallel.Sleep(ctx, bucketInterval)
 		err = f.fetch(ctx, 0)
 	}
 	// A fetch can fail after it has advanced the mirror, so replay in any case.
@@ -119,13 +120,6 @@ func (m *Monitor) catchUp(ctx context.Context, beat heartbeat) error {
 		err = cmp.Or(m.publish(ctx), err)
 	}
 	return errors.Join(err, m.recheckPending(ctx))
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }
 
 // setFollowErr saves the latest result for [Monitor.Status]. It logs only a change

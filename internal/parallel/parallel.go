@@ -1,4 +1,5 @@
-// Package parallel spreads work that only computes over every core.
+// Package parallel spreads work that only computes over every core, and lets a
+// background goroutine pause without delaying a shutdown.
 package parallel
 
 import (

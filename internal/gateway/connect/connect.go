@@ -17,6 +17,7 @@ import (
 	"github.com/receiptlog/receiptlog/internal/gateway/jsonrpc"
 	"github.com/receiptlog/receiptlog/internal/gateway/mcp/wire"
 	"github.com/receiptlog/receiptlog/internal/grant"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 )
 
 // A bridge is one client's connection.
@@ -140,7 +141,7 @@ func (b *bridge) request(ctx context.Context, m jsonrpc.Message) error {
 		if lastEvent = cmp.Or(progress.lastEvent, lastEvent); lastEvent == "" || response.StatusCode != http.StatusOK {
 			return cmp.Or(progress.err, errors.New("the gateway ended its response without an answer"))
 		}
-		sleep(ctx, progress.retry)
+		parallel.Sleep(ctx, progress.retry)
 		response, err = b.send(ctx, s, http.MethodGet, jsonrpc.Message{}, lastEvent) //nolint:bodyclose // relay closes it.
 	}
 	return err
@@ -275,11 +276,4 @@ func (b *bridge) relay(response *http.Response, request jsonrpc.Message, write f
 		}
 	}
 	return p
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

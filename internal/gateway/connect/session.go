@@ -10,6 +10,7 @@ import (
 
 	"github.com/receiptlog/receiptlog/internal/gateway/jsonrpc"
 	"github.com/receiptlog/receiptlog/internal/gateway/mcp/wire"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 )
 
 // A session is what initialize has agreed. It is zero for a stateless client.
@@ -74,7 +75,7 @@ func (b *bridge) listen(s session) {
 		for lastEvent := ""; b.ctx.Err() == nil && b.current().id == s.id; {
 			response, err := b.send(b.ctx, s, http.MethodGet, jsonrpc.Message{}, lastEvent)
 			if err != nil {
-				sleep(b.ctx, time.Second)
+				parallel.Sleep(b.ctx, time.Second)
 				continue
 			}
 			progress := b.relay(response, jsonrpc.Message{}, b.write)
@@ -86,7 +87,7 @@ func (b *bridge) listen(s session) {
 			default:
 				lastEvent = cmp.Or(progress.lastEvent, lastEvent)
 			}
-			sleep(b.ctx, progress.retry)
+			parallel.Sleep(b.ctx, progress.retry)
 		}
 	}()
 }

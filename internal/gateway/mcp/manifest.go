@@ -17,6 +17,7 @@ import (
 	"github.com/receiptlog/receiptlog/api"
 	"github.com/receiptlog/receiptlog/internal/gateway/jsonrpc"
 	"github.com/receiptlog/receiptlog/internal/gateway/mcp/wire"
+	"github.com/receiptlog/receiptlog/internal/parallel"
 )
 
 // stdioRereadInterval stands in for viewLifetime where each reading starts a process.
@@ -142,7 +143,7 @@ func (p *Proxy) followTools(ctx context.Context) {
 			return
 		case where := <-p.tools.stale:
 			p.readView(ctx, *cmp.Or(where, &own))
-			sleep(ctx, 50*time.Millisecond) // A server may announce changes without end.
+			parallel.Sleep(ctx, 50*time.Millisecond) // A server may announce changes without end.
 			continue
 		case <-due:
 		}
@@ -172,7 +173,7 @@ func (p *Proxy) listenForChanges(ctx context.Context) {
 			p.toolsChanged(nil) // The server may have restarted, with other tools.
 		}
 		server.disconnect()
-		sleep(ctx, pause)
+		parallel.Sleep(ctx, pause)
 	}
 }
 
@@ -198,11 +199,4 @@ func (p *Proxy) listen(ctx context.Context, server peer) bool {
 		}
 	}
 	return response.StatusCode == http.StatusOK && time.Since(started) > retryAfter
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }
